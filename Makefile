@@ -1,0 +1,43 @@
+PYTHON ?= python3
+SCALE ?= quick
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: paper figures verify test lint lab bench notebooks lock
+
+paper: $(READY)
+	$(BIN)/mlcm paper --scale $(SCALE) $(ARGS)
+
+figures: $(READY)
+	$(BIN)/mlcm figures --scale $(SCALE) $(ARGS)
+
+verify: $(READY)
+	$(BIN)/mlcm verify $(if $(filter file,$(origin SCALE)),,--scale $(SCALE)) $(ARGS)
+
+test: $(READY)
+	$(BIN)/python -m mlcm_core.study._warm
+	$(BIN)/pytest --numprocesses 2 --dist loadscope $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: $(READY)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks/explore/start.ipynb $(ARGS)
+
+bench: $(READY)
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+# Rewrites the outputs that are committed with the notebooks, which nbval compares against.
+notebooks: $(READY)
+	$(BIN)/python tests/refresh_notebooks.py $(ARGS)
+
+lock: $(READY)
+	$(BIN)/pip freeze --exclude-editable | sed 's/+cpu$$//' > requirements.lock
+
+$(READY): pyproject.toml requirements.lock
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or newer is needed; set PYTHON=..." if sys.version_info < (3, 11) else 0)'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dask,dev]'
+	touch $@

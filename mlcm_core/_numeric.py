@@ -1,0 +1,64 @@
+"""Array types, the kernel decorator and seeded random streams."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcm_core._errors import require_count
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+Schedule = tuple[int, ...]
+"""Course numbers in ascending order."""
+
+Schedules = NDArray[np.int16]
+"""One schedule a row, in ascending order and padded on the right with -1."""
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def kernel(function: _F) -> _F:
+    """Compile with numba.
+
+    Its cache misses edits to callees in other files, so a kernel calls only kernels of its file.
+    """
+    return cast(_F, numba.njit(cache=True, error_model="numpy")(function))
+
+
+def vector_kernel(function: _F) -> _F:
+    """Like `kernel`, but free to reorder sums so that loops vectorise. Input must be finite."""
+    return cast(_F, numba.njit(cache=True, error_model="numpy", fastmath=True)(function))
+
+
+def stream(seed: int, *labels: object) -> np.random.Generator:
+    """A generator that depends on the seed and the labels alone, whatever else has been drawn."""
+    require_count("seed", seed)
+    name = "\0".join(map(str, (seed, *labels)))
+    return np.random.default_rng(int.from_bytes(hashlib.sha256(name.encode()).digest()[:16], "big"))
+
+
+def pad(schedules: Sequence[Schedule], width: int | None = None) -> Schedules:
+    """Stack schedules into one array."""
+    if width is None:
+        width = max(map(len, schedules), default=0)
+    filler = (-1,) * width
+    rows = [schedule + filler[len(schedule) :] for schedule in schedules]
+    return np.array(rows, dtype=np.int16).reshape(len(rows), width)
+
+
+def unpad(row: Schedules) -> Schedule:
+    """One row of a padded array as a schedule."""
+    return tuple([course for course in row.tolist() if course >= 0])
+
+
+def indicators(schedules: Schedules, courses: int) -> Bools:
+    """A (schedules, courses) matrix that is true where a schedule holds a course."""
+    held = np.zeros((len(schedules), courses + 1), dtype=np.bool_)
+    held[np.arange(len(schedules))[:, None], schedules] = True
+    return np.ascontiguousarray(held[:, :courses])

@@ -1,0 +1,193 @@
+"""Courses, students and what they have told the mechanism."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from mlcm_core._errors import InputError, require_count, require_number
+from mlcm_core._numeric import Schedule
+from mlcm_core.cohort._rules import Catalogue, Rules
+
+
+@dataclass(frozen=True, order=True)
+class Meeting:
+    """A weekly meeting. `day` counts from Monday = 0, `start` and `end` in minutes from 0:00."""
+
+    day: int
+    start: int
+    end: int
+
+    def __post_init__(self) -> None:
+        require_count("day", self.day, 0, 6)
+        require_count("start", self.start, 0, 24 * 60)
+        require_count("end", self.end, self.start + 1, 24 * 60)
+
+
+@dataclass(frozen=True)
+class Course:
+    """A course or one section of it.
+
+    Prices aim at `capacity`, and no allocation exceeds `max_capacity` (by default the same).
+    A student takes at most one course of a `group`.
+    """
+
+    id: str
+    capacity: int
+    max_capacity: int | None = None
+    credits: float = 1.0
+    meets: tuple[Meeting, ...] = ()
+    group: str = ""
+
+    def __post_init__(self) -> None:
+        require_count(f"capacity of course {self.id!r}", self.capacity)
+        require_count(f"max_capacity of course {self.id!r}", self.seats, self.capacity)
+        require_number(f"credits of course {self.id!r}", self.credits)
+
+    @property
+    def seats(self) -> int:
+        """The most students that the course can hold."""
+        return self.capacity if self.max_capacity is None else self.max_capacity
+
+
+@dataclass(frozen=True)
+class Student:
+    """A student's limits. A larger `priority` goes first; `opt_out` declines the learning."""
+
+    id: str
+    max_courses: int
+    max_credits: float | None = None
+    priority: int = 0
+    ineligible: frozenset[str] = frozenset()
+    opt_out: bool = False
+
+    def __post_init__(self) -> None:
+        require_count(f"max_courses of student {self.id!r}", self.max_courses)
+        require_count(f"priority of student {self.id!r}", self.priority, -math.inf)
+        if self.max_credits is not None:
+            require_number(f"max_credits of student {self.id!r}", self.max_credits)
+
+
+@dataclass(frozen=True)
+class Report:
+    """Course Match's language: a base value for each course and adjustments for pairs."""
+
+    values: Mapping[str, float] = field(default_factory=dict)
+    adjustments: Mapping[tuple[str, str], float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for course, value in self.values.items():
+            require_number(f"value of course {course!r}", value)
+        for (first, second), value in self.adjustments.items():
+            name = f"adjustment of {first!r} and {second!r}"
+            require_number(name, value, -math.inf)
+            if first == second:
+                raise InputError(f"the {name} needs two different courses")
+            if (second, first) in self.adjustments:
+                raise InputError(f"the {name} is given twice, once in each order")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One answered query: the schedule that the student preferred, and the other one."""
+
+    preferred: tuple[str, ...]
+    other: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        if set(self.preferred) == set(self.other):
+            raise InputError(f"an answer compares the schedule {self.preferred} with itself")
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Everything that the mechanism may know. `reports` and `answers` are keyed by student id.
+
+    Courses and students are kept sorted by id, so no result depends on the order of a file's
+    rows. The numerical code refers to both by their position in that order.
+    """
+
+    courses: Sequence[Course]
+    students: Sequence[Student]
+    reports: Mapping[str, Report] = field(default_factory=dict)
+    answers: Mapping[str, Sequence[Answer]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for kind in ("course", "student"):
+            members = tuple(sorted(getattr(self, f"{kind}s"), key=lambda member: member.id))
+            object.__setattr__(self, f"{kind}s", members)
+            if not members:
+                raise InputError(f"a cohort needs at least one {kind}")
+            name, count = Counter(member.id for member in members).most_common(1)[0]
+            if count > 1:
+                raise InputError(f"{kind} {name!r} is listed {count} times")
+        for student in (*self.reports, *self.answers):
+            self.student_number(student)
+        named = {course for student in self.students for course in student.ineligible}
+        for report in self.reports.values():
+            named.update(report.values, *report.adjustments)
+        for answers in self.answers.values():
+            named.update(*(answer.preferred + answer.other for answer in answers))
+        self.schedule(named)
+
+    def student_number(self, student: str) -> int:
+        """The position of a student in `students`."""
+        if student not in self._student_numbers:
+            raise InputError(f"unknown student {student!r}")
+        return self._student_numbers[student]
+
+    def course_number(self, course: str) -> int:
+        """The position of a course in `courses`."""
+        if course not in self._course_numbers:
+            raise InputError(f"unknown course {course!r}")
+        return self._course_numbers[course]
+
+    def schedule(self, courses: Iterable[str]) -> Schedule:
+        """Course ids as ascending course numbers."""
+        return tuple(sorted({self.course_number(course) for course in courses}))
+
+    def names(self, schedule: Schedule) -> tuple[str, ...]:
+        """Course numbers as course ids."""
+        return tuple([self.courses[course].id for course in schedule])
+
+    def report(self, student: str) -> Report:
+        """A student's report, which is empty if she gave none."""
+        return self.reports.get(student) or Report()
+
+    @cached_property
+    def rules(self) -> tuple[Rules, ...]:
+        """Each student's permissible schedules. Students with the same limits share one object."""
+        catalogue = Catalogue(np.array([float(c.credits) for c in self.courses]), self._cliques())
+        shared: dict[object, Rules] = {}
+        rules = []
+        for student in self.students:
+            key = (student.max_courses, student.max_credits, frozenset(student.ineligible))
+            if key not in shared:
+                eligible = np.array([c.id not in student.ineligible for c in self.courses])
+                credits = math.inf if student.max_credits is None else float(student.max_credits)
+                load = min(int(student.max_courses), len(self.courses))
+                shared[key] = Rules(catalogue, load, credits, eligible)
+            rules.append(shared[key])
+        return tuple(rules)
+
+    def _cliques(self) -> tuple[Schedule, ...]:
+        # Meetings that overlap share the moment at which the later one starts.
+        meetings = [(j, m) for j, course in enumerate(self.courses) for m in course.meets]
+        cliques = {
+            tuple(sorted({j for j, m in meetings if m.day == day and m.start <= moment < m.end}))
+            for day, moment in {(m.day, m.start) for _, m in meetings}
+        }
+        for group in {course.group for course in self.courses} - {""}:
+            cliques.add(tuple(j for j, course in enumerate(self.courses) if course.group == group))
+        return tuple(sorted(clique for clique in cliques if len(clique) > 1))
+
+    @cached_property
+    def _student_numbers(self) -> dict[str, int]:
+        return {student.id: i for i, student in enumerate(self.students)}
+
+    @cached_property
+    def _course_numbers(self) -> dict[str, int]:
+        return {course.id: j for j, course in enumerate(self.courses)}

@@ -1,0 +1,198 @@
+"""Turning files, as people save them, into rows of text."""
+
+import codecs
+import csv
+import datetime
+import io
+import re
+import unicodedata
+import zipfile
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from mlcm_core._errors import InputError
+from mlcm_core._files import from_text
+from mlcm_core.cohort import _limits
+
+_SUFFIXES = (".csv", ".tsv", ".txt")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿßœ")
+HEADER_SEARCH = 50
+"""How many rows may stand above a table's header."""
+
+Recognise = Callable[[Sequence[str]], bool]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that are not empty, each with the number that a spreadsheet shows for it."""
+
+    source: str
+    rows: list[tuple[int, list[str]]]
+    delimiter: str = ""
+
+
+def key(text: str) -> str:
+    """A name without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", text.casefold())
+
+
+def find_files(folder: Path, names: Collection[str]) -> dict[str, Path]:
+    """The file of each table that the folder holds."""
+    found: dict[str, Path] = {}
+    for path in sorted(folder.iterdir()):
+        name = key(path.stem)
+        if name not in names or not path.is_file() or path.name.startswith((".", "~")):
+            continue
+        if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
+            raise InputError(f"{path.name}: save it as CSV, or put all tables in one xlsx workbook")
+        if path.suffix.lower() in _SUFFIXES and found.setdefault(name, path) != path:
+            raise InputError(f"{found[name].name} and {path.name} are the same table; keep one")
+    return found
+
+
+def read_text(path: Path, is_header: Recognise, encoding: str | None = None) -> Sheet:
+    """A CSV or TSV file. The delimiter is the one under which a header appears."""
+    _check_size(path)
+    text = _decode(path.read_bytes(), path.name, encoding).lstrip("\ufeff").rstrip("\x1a")
+    if max(text.count("\n"), text.count("\r")) > _limits.MAX_ROWS:
+        raise InputError(f"{path.name} has more than {_limits.MAX_ROWS:,} rows, which is the limit")
+    declared = re.match(r'"?sep=(.)"?[,;\t]*\r?(?:\n|(?<=\r))', text, re.IGNORECASE)
+    if declared:
+        text = "\n" + text[declared.end() :]
+    for delimiter in declared[1] if declared else ",;\t|":
+        head = csv.reader(
+            io.StringIO(text[:100_000], newline=""), delimiter=delimiter, skipinitialspace=True
+        )
+        if any(map(is_header, islice(filter(any, head), HEADER_SEARCH))):
+            break
+    else:
+        delimiter = max(",;\t", key=text[:10_000].count)
+    return Sheet(path.name, _tidy(_records(text, delimiter, path.name), path.name), delimiter)
+
+
+def read_workbook(path: Path, names: Collection[str]) -> dict[str, Sheet]:
+    """The sheets of an xlsx workbook that are named like tables."""
+    import openpyxl
+
+    _check_size(path)
+    sheets: dict[str, Sheet] = {}
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(part.file_size for part in archive.infolist()) > _limits.MAX_UNZIPPED_BYTES:
+                limit = _limits.MAX_UNZIPPED_BYTES // 2**20
+                raise InputError(f"{path.name} unzips to more than {limit} MB, which is the limit")
+        content = path.read_bytes()
+        results, formulas = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=flag)
+            for flag in (True, False)
+        )
+        for sheet in results.worksheets:
+            name, source = (
+                key(re.sub(r"\.csv$", "", sheet.title)),
+                f"{path.name}, sheet {sheet.title}",
+            )
+            if name in sheets:
+                raise InputError(f"{source} and {sheets[name].source} are the same table; keep one")
+            if name in names:
+                sheet.reset_dimensions()  # some programs store wrong ones
+                formulas[sheet.title].reset_dimensions()
+                rows = zip(sheet.iter_rows(), formulas[sheet.title].iter_rows(), strict=True)
+                cells = (
+                    [_cell_text(*pair, source) for pair in zip(*row, strict=True)] for row in rows
+                )
+                sheets[name] = Sheet(source, _tidy(cells, source))
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, the XML parser and openpyxl each have their own kinds
+        raise InputError(f"{path.name} is not a readable xlsx workbook ({error})") from error
+    return sheets
+
+
+def _check_size(path: Path) -> None:
+    if path.stat().st_size > _limits.MAX_FILE_BYTES:
+        limit = _limits.MAX_FILE_BYTES // 2**20
+        raise InputError(f"{path.name} is larger than {limit} MB, which is the limit")
+
+
+def _decode(data: bytes, source: str, encoding: str | None) -> str:
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{source} is a workbook, not text; save it as CSV")
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if marked is None and data[:200].count(0) > len(data[:200]) / 4:
+        marked = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        return data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        row = data[: error.start].count(b"\n") + 1
+    advice = "save it as UTF-8, or name its encoding (--encoding cp1250, for example)"
+    try:
+        text = data.decode(marked or encoding or "cp1252")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{source}, row {row}: the text cannot be decoded; {advice}") from None
+    # A code page leaves no mark. Western text has single accented letters among plain ones.
+    odd = {c for c in set(text.lower()) if not c.isascii() and c.isalnum()} - _WESTERN - set("ºª")
+    if encoding is None and (odd or re.search(r"[^\x00-\x7f\xa0]{3}|Ã[\x80-\xbf]", text)):
+        raise InputError(f"{source}, row {row}: the text is in an unknown code page; {advice}")
+    return text
+
+
+def _records(text: str, delimiter: str, source: str) -> Iterator[list[str]]:
+    # Strict parsing catches a stray quote, which would otherwise swallow the rows after it.
+    text = re.sub(rf'" +(?={re.escape(delimiter)}|[\r\n]|\Z)', '"', text)
+    lines = io.StringIO(text, newline="")
+    count = 0
+    try:
+        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True):
+            count += 1
+            yield row
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, row {count + 1}: check the quotation marks ({error})"
+        ) from None
+
+
+def _tidy(rows: Iterable[Sequence[str]], source: str) -> list[tuple[int, list[str]]]:
+    kept, cells = [], 0
+    for number, row in enumerate(rows, 1):
+        cells += len(row)
+        if number > _limits.MAX_ROWS or cells > _limits.MAX_CELLS:
+            limits = f"{_limits.MAX_ROWS:,} rows or {_limits.MAX_CELLS:,} cells"
+            raise InputError(f"{source} has more than {limits}, which is the limit")
+        if any(tidy := [_clean(cell) for cell in row]):
+            kept.append((number, tidy))
+    return kept
+
+
+def _clean(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", cell)).replace("\xa0", " ")
+    cell = cell.strip()
+    if cell.startswith('="') and cell.endswith('"'):  # how exports protect leading zeros
+        return cell[2:-1]
+    return from_text(cell)
+
+
+def _cell_text(cell: object, formula: object, source: str) -> str:
+    value = getattr(cell, "value", None)
+    if value is None:
+        if getattr(formula, "data_type", "") == "f" and getattr(cell, "data_type", "") != "str":
+            place = f"{source}, cell {getattr(formula, 'coordinate', '')}"
+            raise InputError(f"{place}: the formula has no stored result; open and save the file")
+        return ""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        shown = getattr(cell, "number_format", "")
+        if value == int(value):
+            return str(int(value)).zfill(len(shown) if set(shown) == {"0"} else 0)
+        return repr(value)
+    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)

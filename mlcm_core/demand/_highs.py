@@ -1,0 +1,42 @@
+"""Solving a program with HiGHS."""
+
+import highspy
+import numpy as np
+
+from mlcm_core._numeric import Floats
+from mlcm_core.demand._program import Program
+
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+    "mip_feasibility_tolerance": 1e-8,
+}
+
+
+def solve(program: Program) -> Floats | None:
+    """An optimal solution, or None if the program is infeasible."""
+    matrix = program.matrix()
+    model = highspy.HighsLp()
+    model.num_row_, model.num_col_ = matrix.shape
+    model.sense_ = highspy.ObjSense.kMaximize
+    model.col_cost_ = np.array(program.objective)
+    model.col_lower_ = [0.0] * len(program.upper)
+    model.col_upper_ = program.upper
+    model.row_lower_, model.row_upper_ = program.low, program.high
+    model.integrality_ = [highspy.HighsVarType(int(integer)) for integer in program.integer]
+    model.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
+    model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
+    model.a_matrix_.value_ = matrix.data
+    highs = highspy.Highs()
+    for option, value in _OPTIONS.items():
+        highs.setOptionValue(option, value)
+    highs.passModel(model)
+    highs.run()
+    status = highs.getModelStatus()
+    if status == highspy.HighsModelStatus.kInfeasible:
+        return None
+    if status != highspy.HighsModelStatus.kOptimal:
+        raise RuntimeError(f"HiGHS ended with status {highs.modelStatusToString(status)!r}")
+    return np.array(highs.getSolution().col_value)

@@ -1,0 +1,152 @@
+"""A trained monotone-value neural network (MVNN) as a preference. It needs no torch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcm_core._numeric import Floats, Schedules, vector_kernel
+from mlcm_core.demand._preference import Preference, Terms
+from mlcm_core.demand._program import Program
+from mlcm_core.demand._space import Space
+
+_NO_PAIRS = (np.empty((0, 2), dtype=np.int64), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Preference):
+    """Hidden layers min(1, max(0, x @ weights + biases)), then a product with `output`.
+
+    Weights are at least 0 and biases at most 0, so the utility is monotone and zero on the empty
+    schedule (Weissteiner et al. 2022). With no hidden layer this is the linear model.
+    """
+
+    weights: tuple[Floats, ...]
+    biases: tuple[Floats, ...]
+    output: Floats
+
+    def values(self, schedules: Schedules) -> Floats:
+        if not self.weights:
+            return np.append(self.output, 0.0)[schedules].sum(axis=1)
+        if len(self.weights) == 1:
+            return _values(self.weights[0], self.biases[0], self.output, schedules)
+        first = np.vstack([self.weights[0], np.zeros_like(self.biases[0])])
+        units = np.clip(first[schedules].sum(axis=1) + self.biases[0], 0, 1)
+        for weights, biases in zip(self.weights[1:], self.biases[1:], strict=True):
+            units = np.clip(units @ weights + biases, 0, 1)
+        return units @ self.output
+
+    @property
+    def resolution(self) -> float:
+        return float(self.output.max()) / 10 or 1.0
+
+    def encode(self, program: Program, max_courses: int) -> None:
+        courses = len(self.weights[0] if self.weights else self.output)
+        inputs = {course: course for course in range(courses)}  # position -> variable
+        reach = np.array(program.upper[:courses])
+        for depth, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
+            largest = np.sort(weights * reach[:, None], axis=0)[::-1]
+            upper = (largest if depth else largest[:max_courses]).sum(axis=0) + biases
+            inputs = {
+                unit: _encode_unit(
+                    program,
+                    {x: weights[i, unit] for i, x in inputs.items() if weights[i, unit] > 1e-9},
+                    biases[unit],
+                    upper[unit],
+                )
+                for unit in np.flatnonzero(upper > 1e-9).tolist()
+            }
+            reach = np.clip(upper, 0, 1)
+        for position, variable in inputs.items():
+            program.objective[variable] += self.output[position]
+
+    def terms(self) -> Terms | None:
+        if not self.weights:
+            none = np.empty(0)
+            return Terms(self.output, *_NO_PAIRS, none.reshape(len(self.output), 0), none, none)
+        if len(self.weights) > 1:
+            return None
+        linear = np.zeros(len(self.weights[0]))
+        return Terms(linear, *_NO_PAIRS, self.weights[0], self.biases[0], self.output)
+
+    @classmethod
+    def tabulate(cls, preferences: Sequence[Self], space: Space) -> Floats:
+        shapes = {tuple(layer.shape for layer in network.weights) for network in preferences}
+        if len(shapes) > 1 or len(preferences[0].weights) != 1:
+            return super().tabulate(preferences, space)
+        courses, units = preferences[0].weights[0].shape
+        stacked = np.zeros((courses + 2, units + -units % 4, len(preferences)))
+        for student, network in enumerate(preferences):
+            own = stacked[:, :units, student]
+            own[:-2], own[-2], own[-1] = network.weights[0], network.biases[0], network.output
+        return _tabulate(stacked[:-2], stacked[-2], stacked[-1], space.size, space.last)
+
+
+def _encode_unit(program: Program, weights: dict[int, float], low: float, high: float) -> int:
+    """Add a unit whose input lies in [low, high]; `low` is also its bias.
+
+    Binaries that the bounds decide are left out. The objective rises with every unit, so the
+    upper limits alone decide the optimum; the lower ones keep the unit exact elsewhere.
+    """
+    unit = program.variable(upper=min(1.0, high), integer=False)
+    gap = {unit: 1.0} | {variable: -weight for variable, weight in weights.items()}
+    if low < 0:
+        active = program.variable()
+        program.constrain({unit: 1, active: -1}, high=0)
+        program.constrain(gap | {active: -low}, high=0)
+    else:
+        program.constrain(gap, high=0)
+    if high > 1:
+        saturated = program.variable()
+        program.constrain({unit: 1, saturated: -1}, low=0)
+        program.constrain(gap | {saturated: high - 1}, low=low)
+    else:
+        program.constrain(gap, low=low)
+    return unit
+
+
+@vector_kernel
+def _values(weights: Floats, biases: Floats, output: Floats, schedules: Schedules) -> Floats:
+    values = np.zeros(len(schedules))
+    for row in range(len(schedules)):
+        for unit in range(len(biases)):
+            total = biases[unit]
+            for slot in range(schedules.shape[1]):
+                if schedules[row, slot] >= 0:
+                    total += weights[schedules[row, slot], unit]
+            values[row] += output[unit] * min(1.0, max(0.0, total))
+    return values
+
+
+@vector_kernel
+def _tabulate(
+    weights: Floats,
+    biases: Floats,
+    output: Floats,
+    size: NDArray[np.uint8],
+    last: NDArray[np.uint16],
+) -> Floats:
+    # Students are the innermost axis, so each instruction serves several of them, and a pass
+    # takes four units, so that starting the loop costs less than running it.
+    units, students = biases.shape
+    table = np.zeros((len(size), students))
+    inputs = np.empty((size.max(), units, students))
+    inputs[:1] = biases
+    for row in range(1, len(size)):
+        depth, course = size[row] - 1, last[row]
+        for first in range(0, units, 4):
+            for student in range(students):
+                total = 0.0
+                for offset in range(4):
+                    unit = np.uint64(first + offset)
+                    level = inputs[depth, unit, student] + weights[course, unit, student]
+                    total += output[unit, student] * min(np.float64(1), max(np.float64(0), level))
+                table[row, student] += total
+        if row + 1 < len(size) and size[row + 1] > size[row]:
+            for unit in range(units):
+                for student in range(students):
+                    level = inputs[depth, unit, student] + weights[course, unit, student]
+                    inputs[depth + 1, unit, student] = level
+    return table

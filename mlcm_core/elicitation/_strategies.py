@@ -1,0 +1,152 @@
+"""Which pair of schedules to ask about, and what an answer implies.
+
+A strategy's state follows from the answers alone, whichever queries they answered. So stored
+answers can be replayed even after the prices or the report have changed.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable
+from typing import Protocol
+
+from mlcm_core._numeric import Floats, Ints, Schedule
+from mlcm_core.cohort import Rules
+from mlcm_core.demand import Preference
+from mlcm_core.learning import Comparison, Learner
+
+Query = tuple[Schedule, Schedule]
+
+
+class Context(Protocol):
+    """What a strategy may ask of the session that it serves."""
+
+    learner: Learner
+    rules: Rules
+    prices: Floats
+    budget: float
+
+    def affords(self, schedule: Schedule) -> bool:
+        """Whether the schedule is permissible and within her budget."""
+        ...
+
+    def shuffled_courses(self) -> Ints:
+        """The courses that she may take, in her own random order."""
+        ...
+
+    def fitted(self, count: int) -> Preference:
+        """The model trained on the first `count` comparisons."""
+        ...
+
+    def best_outside(self, model: Preference, seen: Collection[Schedule]) -> Schedule | None:
+        """The model's best affordable schedule that is neither empty nor seen."""
+        ...
+
+    def random_queries(self, start: int) -> Iterable[Query]:
+        """Her stream of random affordable pairs from a position on, up to some length."""
+        ...
+
+
+class Strategy(ABC):
+    """`comparisons` is the ordinal data set: every (winner, loser) pair known so far."""
+
+    def __init__(self) -> None:
+        self.comparisons: list[Comparison] = []
+
+    @abstractmethod
+    def propose(self, context: Context) -> Query | None:
+        """The next query, or None if there is nothing left to ask."""
+
+    def observe(self, preferred: Schedule, other: Schedule) -> None:
+        """Take in one answer."""
+        self.comparisons.append((preferred, other))
+
+
+class Obis(Strategy):
+    """Online binary insertion sort (the paper's Algorithms 1 and 2).
+
+    `ranking` is the sorted list, worst first. While `newcomer` is being inserted, it is known
+    to beat `ranking[:low]` and to lose to `ranking[high:]`.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.ranking: list[Schedule] = []
+        self.newcomer: Schedule | None = None
+        self.low = self.high = 0
+        self._settled = 0  # the model is retrained only when an insertion ends
+
+    def propose(self, context: Context) -> Query | None:
+        model = context.fitted(self._settled)
+        if not self.ranking:
+            return _opening(context, model)
+        newcomer, window = self.newcomer, self.ranking[self.low : self.high]
+        if newcomer is None:
+            newcomer, window = context.best_outside(model, self.ranking), self.ranking
+        if newcomer is None:
+            return None
+        lower, upper = window[(len(window) - 1) // 2], window[len(window) // 2]
+        if lower != upper and model.value(lower) > model.value(upper):
+            return newcomer, lower
+        return newcomer, upper
+
+    def observe(self, preferred: Schedule, other: Schedule) -> None:
+        if not self.ranking:
+            self.ranking.append(other)
+        won = other in self.ranking
+        if won == (preferred in self.ranking):  # not a query of ours
+            super().observe(preferred, other)
+            return
+        newcomer, place = (preferred, other) if won else (other, preferred)
+        if newcomer != self.newcomer:
+            self.newcomer, self.low, self.high = newcomer, 0, len(self.ranking)
+        at = self.ranking.index(place)
+        if not self.low <= at < self.high:
+            super().observe(preferred, other)
+        elif won:
+            self.comparisons += [(newcomer, worse) for worse in self.ranking[self.low : at + 1]]
+            self.low = at + 1
+        else:
+            self.comparisons += [(better, newcomer) for better in self.ranking[at : self.high]]
+            self.high = at
+        if self.low == self.high:
+            self.ranking.insert(self.low, newcomer)
+            self.newcomer, self._settled = None, len(self.comparisons)
+
+
+class Naive(Strategy):
+    """Her `favourite` so far against the best schedule that she has not seen."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.favourite: Schedule | None = None
+        self._beaten: list[Schedule] = []
+
+    def propose(self, context: Context) -> Query | None:
+        model = context.fitted(len(self.comparisons))
+        if self.favourite is None:
+            return _opening(context, model)
+        challenger = context.best_outside(model, [self.favourite, *self._beaten])
+        return None if challenger is None else (challenger, self.favourite)
+
+    def observe(self, preferred: Schedule, other: Schedule) -> None:
+        super().observe(preferred, other)
+        if self.favourite in (None, other) and preferred not in self._beaten:
+            self.comparisons += [(preferred, worse) for worse in self._beaten]
+            self.favourite = preferred
+        if self.favourite == preferred and other not in self._beaten:
+            self._beaten.append(other)
+
+
+class Random(Strategy):
+    """Two random affordable schedules that she has not yet compared."""
+
+    def propose(self, context: Context) -> Query | None:
+        for a, b in context.random_queries(len(self.comparisons)):
+            if a != b and (a, b) not in self.comparisons and (b, a) not in self.comparisons:
+                return a, b
+        return None
+
+
+def _opening(context: Context, model: Preference) -> Query | None:
+    best = context.best_outside(model, [])
+    second = None if best is None else context.best_outside(model, [best])
+    return None if best is None or second is None else (second, best)

@@ -1,0 +1,63 @@
+"""The cardinal data set: schedules with the values that a student's report implies."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlcm_core._numeric import Floats, Ints, Schedules, pad
+from mlcm_core.cohort import Rules
+from mlcm_core.demand import Pairwise
+from mlcm_core.learning._hyperparameters import MVNN_DEFAULTS, Hyperparameters
+
+GUI_TOP = 100.0
+"""The largest base value of Course Match's interface. Other scales are mapped onto it."""
+
+
+@dataclass(frozen=True, eq=False)
+class CardinalData:
+    """Schedules, their values, and each one's type: 1, 2 or 3 for the paper's T1, T2 and T3."""
+
+    schedules: Schedules
+    values: Floats
+    types: Ints
+
+
+def top_value(report: Pairwise) -> float:
+    """Her largest base value, which stands for `GUI_TOP` points."""
+    return float(report.base.max()) or GUI_TOP
+
+
+def cardinal_data(
+    report: Pairwise,
+    rules: Rules,
+    rng: np.random.Generator,
+    hyperparameters: Hyperparameters = MVNN_DEFAULTS,
+) -> CardinalData:
+    """Build one student's data set.
+
+    T1 is every reported course and adjusted pair, T2 full schedules of reported courses, and T3
+    full schedules with at least one course that she left out. Such a course counts as half of
+    her lowest reported value.
+    """
+    known = np.flatnonzero(report.base > 0)
+    unknown = np.flatnonzero((report.base == 0) & rules.eligible)
+    lowest = report.base[known].min() if len(known) else GUI_TOP
+    imputed = replace(report, base=np.where(report.base > 0, report.base, lowest / 2))
+    width = max(2, rules.max_courses)
+    adjusted = [(a, b) for a, b in report.pairs.tolist() if report.base[a] and report.base[b]]
+    parts = [pad([*((course,) for course in known.tolist()), *adjusted], width)]
+    for pool, forced, count in (
+        (known, len(known), hyperparameters.t2_schedules),
+        (np.concatenate([unknown, known]), len(unknown), hyperparameters.t3_schedules),
+    ):
+        part = np.full((count if forced else 0, width), -1, dtype=np.int16)
+        if len(part):
+            # A random order of the pool, led by one of its first `forced` courses.
+            keys = rng.random((count, len(pool)))
+            keys[np.arange(count), rng.integers(forced, size=count)] = -1
+            drawn = np.sort(pool[np.argsort(keys)[:, : rules.max_courses]])
+            part[:, : drawn.shape[1]] = drawn
+        parts.append(part)
+    schedules = np.concatenate(parts)
+    types = np.repeat([1, 2, 3], [len(part) for part in parts])
+    return CardinalData(schedules, imputed.values(schedules), types)

@@ -1,0 +1,179 @@
+"""Many students' monotone-value neural networks as one torch module, and their training.
+
+This is the only module that imports torch, and nothing imports it until a network is needed.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import pairwise
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from mlcm_core._numeric import Ints, Schedules, indicators
+from mlcm_core.demand import Network
+from mlcm_core.learning._cardinal import CardinalData
+from mlcm_core.learning._hyperparameters import Hyperparameters
+
+__all__ = ["MVNN", "fit_cardinal", "fit_ordinal", "random_network"]
+
+
+class MVNN(nn.Module):
+    """Networks of one shape, stacked along a first axis. They share no parameter.
+
+    It maps 0/1 schedules (students, batch, courses) to utilities (students, batch).
+    """
+
+    def __init__(self, networks: Sequence[Network], dtype: torch.dtype = torch.float32) -> None:
+        super().__init__()
+
+        def stack(arrays: Sequence[NDArray[np.float64]]) -> nn.Parameter:
+            return nn.Parameter(torch.from_numpy(np.stack(arrays)).to(dtype))
+
+        layers = range(len(networks[0].weights))
+        self.weights = nn.ParameterList(stack([n.weights[k] for n in networks]) for k in layers)
+        self.biases = nn.ParameterList(stack([n.biases[k][None] for n in networks]) for k in layers)
+        self.output = stack([network.output[None] for network in networks])
+        self._layers = list(zip(self.weights, self.biases, strict=True))
+
+    def forward(self, schedules: Tensor) -> Tensor:
+        units = schedules
+        for weights, biases in self._layers:
+            units = nn.functional.hardtanh(torch.baddbmm(biases, units, weights), 0.0, 1.0)
+        return (units * self.output).sum(dim=2)
+
+    @torch.no_grad()
+    def clamp_(self) -> None:
+        """Restore the signs that make every network monotone and zero on the empty schedule."""
+        self.output.clamp_(min=0)
+        for weights, biases in self._layers:
+            weights.clamp_(min=0)
+            biases.clamp_(max=0)
+
+    def networks(self) -> list[Network]:
+        """Each student's network, detached from torch."""
+        weights = [layer.detach().double().numpy() for layer in self.weights]
+        biases = [layer.detach().double().numpy()[:, 0] for layer in self.biases]
+        return [
+            Network(tuple(w[i] for w in weights), tuple(b[i] for b in biases), output)
+            for i, output in enumerate(self.output.detach().double().numpy()[:, 0])
+        ]
+
+
+def random_network(courses: int, hidden: Sequence[int], rng: np.random.Generator) -> Network:
+    """An untrained network: weights from U(0, 0.2) and biases from U(-0.05, 0)."""
+    widths = (courses, *hidden)
+    return Network(
+        tuple(rng.uniform(0, 0.2, shape) for shape in pairwise(widths)),
+        tuple(rng.uniform(-0.05, 0, width) for width in hidden),
+        rng.uniform(0, 0.2, widths[-1]),
+    )
+
+
+def fit_cardinal(
+    data: Sequence[CardinalData],
+    courses: int,
+    rngs: Sequence[np.random.Generator],
+    settings: Hyperparameters,
+) -> list[Network]:
+    """Step 1 of Algorithm 3, for students whose data sets fill the same number of batches.
+
+    The loss is a sum over students and Adam works parameter by parameter, so each network
+    learns as it would alone.
+    """
+    model = MVNN([random_network(courses, settings.hidden, rng) for rng in rngs])
+    batches = -(-len(data[0].values) // settings.batch_size)
+    slots = batches * settings.batch_size
+    inputs = np.zeros((len(data), slots, courses), dtype=np.float32)
+    targets, shares = np.zeros((2, len(data), slots), dtype=np.float32)
+    order = np.tile(np.arange(slots, dtype=np.int32), (settings.cardinal_epochs, len(data), 1))
+    for i, (own, rng) in enumerate(zip(data, rngs, strict=True)):
+        size = len(own.values)
+        inputs[i, :size], targets[i, :size] = indicators(own.schedules, courses), own.values
+        batch_of = np.arange(size) // settings.batch_size
+        shares[i, :size] = 1 / np.bincount(batch_of)[batch_of]  # the padding has no weight
+        order[:, i, :size] = rng.random((len(order), size), dtype=np.float32).argsort()
+    order += slots * np.arange(len(data), dtype=np.int32)[:, None]
+
+    x, y = torch.from_numpy(inputs).flatten(0, 1), torch.from_numpy(targets).flatten()
+    weights = torch.from_numpy(shares).split(settings.batch_size, dim=1)
+    optimiser = _Adam(model, settings.cardinal_rate, settings.cardinal_l2)
+    with _one_thread():
+        for epoch in torch.from_numpy(order):
+            for rows, weight in zip(epoch.split(settings.batch_size, dim=1), weights, strict=True):
+                flat = rows.flatten()
+                predicted = model(x.index_select(0, flat).view(*rows.shape, courses))
+                error = predicted.detach() - y.index_select(0, flat).view_as(predicted)
+                optimiser.step(predicted, error.sign_().mul_(weight))  # the mean absolute error
+    return model.networks()
+
+
+def fit_ordinal(
+    network: Network, schedules: Schedules, pairs: Ints, points: float, settings: Hyperparameters
+) -> Network:
+    """Step 2 of Algorithm 3 for a network of any depth: cross-entropy on (winner, loser) rows.
+
+    `points` converts the network's output to the unit of the logit.
+    """
+    model = MVNN([network], torch.float64)
+    courses = len(network.weights[0] if network.weights else network.output)
+    x = torch.from_numpy(indicators(schedules, courses)).double()[None]
+    optimiser = _Adam(model, settings.ordinal_rate, settings.ordinal_l2)
+    with _one_thread():
+        for _ in range(settings.ordinal_epochs):
+            utilities = model(x)[0] * points
+            margins = utilities[pairs[:, 0]] - utilities[pairs[:, 1]]
+            optimiser.step(-nn.functional.logsigmoid(margins).mean())
+    return model.networks()[0]
+
+
+class _Adam:
+    """torch's fused Adam, then the clamp.
+
+    The functional form is used because `torch.optim.Adam` takes two seconds to import its
+    compiler hooks, and as long again for each step as these small networks do.
+    """
+
+    def __init__(self, model: MVNN, rate: float, l2: float) -> None:
+        self._model, self._rate, self._decay = model, rate, 2 * l2
+        self._parameters: list[Tensor] = list(model.parameters())
+        self._means = [torch.zeros_like(p) for p in self._parameters]
+        self._squares = [torch.zeros_like(p) for p in self._parameters]
+        self._steps = [torch.zeros(()) for _ in self._parameters]
+
+    def step(self, output: Tensor, slope: Tensor | None = None) -> None:
+        """Descend on a loss, or on one whose derivative with respect to `output` is `slope`."""
+        from torch.optim.adam import adam
+
+        gradients = list(torch.autograd.grad(output, self._parameters, slope))
+        with torch.no_grad():
+            adam(
+                self._parameters,
+                gradients,
+                self._means,
+                self._squares,
+                [],
+                self._steps,
+                fused=True,
+                amsgrad=False,
+                beta1=0.9,
+                beta2=0.999,
+                lr=self._rate,
+                weight_decay=self._decay,
+                eps=1e-8,
+                maximize=False,
+            )
+        self._model.clamp_()
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    # Results must not depend on the number of cores, and the runs themselves are parallel.
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

@@ -1,0 +1,212 @@
+"""Checking an outcome with code that shares nothing with the solvers.
+
+It works from the cohort's own records (meeting times, limits, reports) and searches for better
+schedules by itself. A learned model is asked for nothing but utilities.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from mlcm_core._numeric import Bools, Floats, Schedules
+from mlcm_core.cohort import Course, Outcome, Student
+
+_CANDIDATES = 2_000_000  # the most schedules of one size that are examined for a student
+_BEAM = 30  # beyond that, only this many partial schedules are extended
+_TOLERANCE = 1e-5  # as a share of her typical course value; tie-breaks are smaller
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What is wrong with an outcome, one sentence for each finding.
+
+    Feasibility concerns the final allocation. The other guarantees belong to Stage 1, and are
+    measured with the preferences that the mechanism used. `partly_checked` names the students
+    with so many schedules that only the most promising were searched.
+    """
+
+    infeasible: tuple[str, ...]
+    clearing_error: float
+    error_bound: float
+    not_best_affordable: tuple[str, ...]
+    contested_envy: tuple[str, ...]
+    envy_beyond_one_course: tuple[str, ...]
+    partly_checked: tuple[str, ...]
+
+    @property
+    def findings(self) -> dict[str, tuple[str, ...]]:
+        """Each check's name and its failures."""
+        over = f"the clearing error {self.clearing_error:.3g} exceeds {self.error_bound:.3g}"
+        return {
+            "Feasible": self.infeasible,
+            "Clearing error within the bound": (over,) * (self.clearing_error > self.error_bound),
+            "Best affordable schedule": self.not_best_affordable,
+            "No contested envy": self.contested_envy,
+            "Envy bounded by one course": self.envy_beyond_one_course,
+        }
+
+    @property
+    def passed(self) -> bool:
+        """Whether no check found anything."""
+        return not any(self.findings.values())
+
+
+def audit(outcome: Outcome) -> Audit:
+    """Check feasibility, clearing error, optimality and envy."""
+    cohort, first = outcome.cohort, outcome.stages[0]
+    ids = [course.id for course in cohort.courses]
+    number = {course: j for j, course in enumerate(ids)}
+    prices = np.array([first.prices[course] for course in ids])
+    initial = np.array([outcome.initial_budgets[student.id] for student in cohort.students])
+    held = np.zeros((len(ids), len(initial)), dtype=np.bool_)
+    for i, student in enumerate(cohort.students):
+        held[[number[course] for course in first.schedules[student.id]], i] = True
+    excess = held.sum(axis=1) - [course.capacity for course in cohort.courses]
+    excess = np.where(prices > 0, excess, excess.clip(min=0))
+    load = max(1, *(student.max_courses for student in cohort.students))
+    clash = np.array([[_clash(a, b) for b in cohort.courses] for a in cohort.courses])
+    spent = prices @ held
+
+    suboptimal, contested, envy, partial = [], [], [], []
+    for i, student in enumerate(cohort.students):
+        search = _Search(outcome, student, number, clash, prices)
+        better = search.better(
+            np.flatnonzero(held[:, i]), max(spent.max(), *first.budgets.values())
+        )
+        costs = np.append(prices, 0)[better].sum(axis=1)
+        if spent[i] > first.budgets[student.id] + 1e-9:
+            suboptimal.append(f"{student.id} cannot afford her Stage 1 schedule")
+        elif (costs < first.budgets[student.id] - 1e-9).any():
+            wish = ", ".join(ids[j] for j in better[costs.argmin()] if j >= 0)
+            suboptimal.append(f"{student.id} can afford and prefers the schedule ({wish})")
+        lower = initial < initial[i]
+        for part in {tuple(j for j in row if j >= 0 and prices[j] > 0) for row in better.tolist()}:
+            if (rivals := lower & held[list(part)].all(axis=0)).any():
+                contested.append(f"{student.id} envies {cohort.students[rivals.argmax()].id}")
+                break
+        if (rival := _envied_beyond_one(better, held)) is not None:
+            envy.append(
+                f"{student.id} envies {cohort.students[rival].id} even without any one course"
+            )
+        if not search.complete:
+            partial.append(student.id)
+    return Audit(
+        tuple(_infeasibilities(outcome)),
+        math.sqrt(excess @ excess),
+        math.sqrt(len(ids) * min(2 * load, len(ids))) / 2,
+        *map(tuple, (suboptimal, contested, envy, partial)),
+    )
+
+
+def _clash(a: Course, b: Course) -> bool:
+    return (a.group != "" and a.group == b.group) or any(
+        x.day == y.day and x.start < y.end and y.start < x.end for x in a.meets for y in b.meets
+    )
+
+
+def _infeasibilities(outcome: Outcome) -> Iterator[str]:
+    courses = {course.id: course for course in outcome.cohort.courses}
+    for course, count in Counter(c for held in outcome.schedules.values() for c in held).items():
+        if count > courses[course].seats:
+            yield f"{course} holds {count} students but has {courses[course].seats} seats"
+    for student in outcome.cohort.students:
+        held = [courses[course] for course in outcome.schedules[student.id]]
+        if sum(outcome.prices[course.id] for course in held) > outcome.budgets[student.id] + 1e-9:
+            yield f"{student.id} spends more than her budget"
+        for fault in _faults(student, held):
+            yield f"{student.id} {fault}"
+
+
+def _faults(student: Student, held: Sequence[Course]) -> Iterator[str]:
+    if len(held) > student.max_courses:
+        yield "holds too many courses"
+    credits = sum(course.credits for course in held)
+    if student.max_credits is not None and credits > student.max_credits + 1e-9:
+        yield "holds too many credits"
+    yield from (f"is not eligible for {c.id}" for c in held if c.id in student.ineligible)
+    for a, b in combinations(held, 2):
+        if a is b or _clash(a, b):
+            yield f"holds both {a.id} and {b.id}"
+
+
+def _envied_beyond_one(better: Schedules, held: Bools) -> int | None:
+    """A student who, whichever one course he loses, still holds one of the better schedules."""
+    essential: dict[int, set[int]] = {}
+    for row in better.tolist():
+        schedule = {course for course in row if course >= 0}
+        for rival in np.flatnonzero(held[list(schedule)].all(axis=0)).tolist():
+            essential[rival] = essential.get(rival, schedule) & schedule
+            if not essential[rival]:
+                return int(rival)
+    return None
+
+
+class _Search:
+    """Lists one student's permissible schedules size by size."""
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        student: Student,
+        number: dict[str, int],
+        clash: Bools,
+        prices: Floats,
+    ) -> None:
+        self.complete = True
+        self._student, self._clash, self._prices = student, clash, prices
+        self._credits = np.array([course.credits for course in outcome.cohort.courses])
+        self._model = outcome.learned.get(student.id)
+        report = outcome.cohort.report(student.id)
+        self._base = np.array([report.values.get(course, 0.0) for course in number] + [0.0])
+        self._pairs = [(number[a], number[b], x) for (a, b), x in report.adjustments.items()]
+        # The most that each course can add to any schedule.
+        self._gain = self._base[:-1].astype(float)
+        for a, b, adjustment in self._pairs:
+            self._gain[[a, b]] += max(0, adjustment)
+        singles = self._values(np.arange(len(number), dtype=np.int16)[:, None])
+        self._slack = _TOLERANCE * float(
+            np.median(singles[singles > 0]) if singles.max() > 0 else 1
+        )
+        if self._model is not None:
+            self._gain[:] = np.inf
+        order = np.lexsort((-singles, -self._gain))
+        barred = [number[course] for course in student.ineligible]
+        self._courses = order[(self._gain[order] > 0) & ~np.isin(order, barred)].astype(np.int16)
+
+    def better(self, own: np.ndarray, ceiling: float) -> Schedules:
+        """The schedules that cost at most `ceiling` and that she prefers to her own."""
+        load = min(self._student.max_courses, len(self._courses))
+        limit = math.inf if self._student.max_credits is None else self._student.max_credits + 1e-9
+        to_beat = self._values(own.astype(np.int16)[None])[0] + self._slack
+        courses = self._courses
+        found = [np.full((int(to_beat < 0), load), -1, dtype=np.int16)]
+        level, values, last = np.empty((1, 0), dtype=np.int16), np.zeros(1), np.array([-1])
+        for size in range(load):
+            fits = np.arange(len(courses)) > last[:, None]
+            fits &= values[:, None] + (load - size) * self._gain[courses] > to_beat
+            for amounts, most in ((self._prices, ceiling + 1e-9), (self._credits, limit)):
+                fits &= amounts[level].sum(axis=1)[:, None] + amounts[courses] <= most
+            for column in level.T:
+                fits &= ~self._clash[:, courses][column]
+            rows, last = np.nonzero(fits)
+            level = np.column_stack([level[rows], courses[last]])
+            values = self._values(level)
+            winners = level[values > to_beat]
+            found.append(np.pad(winners, ((0, 0), (0, load - size - 1)), constant_values=-1))
+            if size + 1 < load and (not self.complete or len(level) * len(courses) > _CANDIDATES):
+                self.complete = False
+                beam = np.argsort(-values)[:_BEAM]
+                level, values, last = level[beam], values[beam], last[beam]
+        return np.concatenate(found)
+
+    def _values(self, schedules: Schedules) -> Floats:
+        if self._model is not None:
+            return self._model.values(np.sort(schedules, axis=1))
+        values = self._base[schedules].sum(axis=1)
+        for a, b, adjustment in self._pairs:
+            values += adjustment * ((schedules == a).any(axis=1) & (schedules == b).any(axis=1))
+        return values

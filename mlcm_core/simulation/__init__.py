@@ -1,0 +1,18 @@
+"""Simulated students: true preferences, timetables, reporting mistakes and answers."""
+
+from mlcm_core.simulation._generator import simulate, synergy_sets
+from mlcm_core.simulation._instance import Instance
+from mlcm_core.simulation._mistakes import Mistakes, misreport
+from mlcm_core.simulation._setting import Setting
+from mlcm_core.simulation._truth import Synergy, TruePreference
+
+__all__ = [
+    "Instance",
+    "Mistakes",
+    "Setting",
+    "Synergy",
+    "TruePreference",
+    "misreport",
+    "simulate",
+    "synergy_sets",
+]
