@@ -39,7 +39,8 @@ def parse_meetings(text: str) -> tuple[Meeting, ...]:
     # Days come before their times or after them, but not both ways in one cell.
     if not spans or bool(gaps[0]) == bool(gaps[-1]) or not (gaps[0] or all(gaps[1:])):
         raise InputError(f"{text!r} does not pair days with times; {_EXAMPLE}")
-    meetings, days = set(), []
+    meetings: set[Meeting] = set()
+    days: list[int] = []
     for span, named in zip(spans, gaps[:-1] if gaps[0] else gaps[1:], strict=True):
         days = named or days
         meetings |= {Meeting(day, *_minutes(span, text)) for day in days}

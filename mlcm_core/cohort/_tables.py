@@ -104,7 +104,8 @@ class Table:
         absent = [column for column in layout.optional if column not in self.columns]
         for heading in () if quiet else self.header:
             if heading and not layout.column(heading):
-                message = f"{sheet.source}: column {heading!r} is not used{problems.hint(heading, absent)}"
+                hint = problems.hint(heading, absent)
+                message = f"{sheet.source}: column {heading!r} is not used{hint}"
                 warnings.warn(message, InputWarning, stacklevel=2)
 
     def __iter__(self) -> Iterator["Row"]:
@@ -116,8 +117,14 @@ class Table:
             elif cells != self.header:  # joined exports repeat it
                 yield row
 
+    def is_decimal(self, mark: str) -> bool:
+        """Whether the mark in 1.234 or 1,234 is surely decimal, going by the rest of the table."""
+        if self._decimal_marks:
+            return self._decimal_marks == {mark}
+        return mark == "." and self.sheet.delimiter != ";"
+
     @cached_property
-    def decimal_marks(self) -> set[str]:
+    def _decimal_marks(self) -> set[str]:
         """The marks that this table's numbers show beyond doubt to be decimal marks."""
         numeric = ("capacity", "credits", "max_credits", "value", "price")
         places = [self.columns[column] for column in numeric if column in self.columns]
@@ -210,12 +217,11 @@ class Row:
             mark, table = grouped[1], self.table
             if mark not in ".," or grouped[2] or plain.count(mark) > 1:
                 plain = plain.replace(mark, "")
-            elif table.sheet.delimiter and table.decimal_marks != {mark}:
-                # 1.234 or 1,234: only the table's other numbers, or its delimiter, can tell.
-                if mark == "," or table.decimal_marks or table.sheet.delimiter == ";":
-                    either = f"{plain.replace(mark, '')} or {plain}0"
-                    self.fail(f"{name} {text!r} is ambiguous; write {either}")
-                    return None
+            elif not table.is_decimal(mark):
+                self.fail(
+                    f"{name} {text!r} is ambiguous; write {plain.replace(mark, '')} or {plain}0"
+                )
+                return None
         value = float(plain.replace(",", ".")) if _PLAIN.fullmatch(plain) else math.nan
         if math.isfinite(value) and value >= low:
             return value

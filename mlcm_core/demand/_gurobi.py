@@ -38,7 +38,8 @@ def solve(program: Program) -> Floats | None:
     matrix, low, high = program.matrix(), np.array(program.low), np.array(program.high)
     with Model(env=environment) as model:
         kinds = np.where(program.integer, GRB.INTEGER, GRB.CONTINUOUS)
-        x = model.addMVar(len(kinds), ub=program.upper, obj=program.objective, vtype=kinds)
+        upper, objective = np.array(program.upper), np.array(program.objective)
+        x = model.addMVar(len(kinds), ub=upper, obj=objective, vtype=kinds)
         model.ModelSense = GRB.MAXIMIZE
         equal = low == high
         for sense, side, rows in (("=", low, equal), (">", low, ~equal), ("<", high, ~equal)):

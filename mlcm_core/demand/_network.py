@@ -145,8 +145,8 @@ def _tabulate(
                     total += output[unit, student] * min(np.float64(1), max(np.float64(0), level))
                 table[row, student] += total
         if row + 1 < len(size) and size[row + 1] > size[row]:
-            for unit in range(units):
+            for each in range(units):
                 for student in range(students):
-                    level = inputs[depth, unit, student] + weights[course, unit, student]
-                    inputs[depth + 1, unit, student] = level
+                    level = inputs[depth, each, student] + weights[course, each, student]
+                    inputs[depth + 1, each, student] = level
     return table

@@ -40,7 +40,7 @@ class Space:
         return (
             (self.size <= rules.max_courses)
             & (self.costs(self.catalogue.credits) <= rules.credit_limit)
-            & (self.costs(1.0 - rules.eligible) == 0)
+            & (self.costs(np.where(rules.eligible, 0.0, 1.0)) == 0)
         )
 
     @cached_property

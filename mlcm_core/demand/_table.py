@@ -5,7 +5,7 @@ when a scan reaches its end.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,7 @@ _SAMPLE = 16  # every so many schedules are looked at to choose how far to exten
 class _Source(NamedTuple):
     """What it takes to extend a ranking."""
 
-    values: Floats  # (schedules, students)
+    values: Floats  # (students, schedules)
     ties: Floats  # (students, courses)
     permitted: Bools  # (kinds of rules, schedules)
     kind: Ints  # (students,)
@@ -43,8 +43,8 @@ class TableDemand(Demand):
         students = len(rules)
         kinds = {own: number for number, own in enumerate(dict.fromkeys(rules))}
         self._space = space
-        self._source = _Source(
-            _tabulate(preferences, space),
+        self._source: Any = _Source(
+            _transposed(_tabulate(preferences, space)),
             ties,
             np.stack([space.permitted(own) for own in kinds]),
             np.array([kinds[own] for own in rules]),
@@ -52,17 +52,16 @@ class TableDemand(Demand):
             np.full(students, np.inf),
             np.zeros(students, dtype=np.int64),
         )
-        self._ranked = np.empty((students, len(space)), dtype=np.uint32)
-        self._lengths = np.zeros(students, dtype=np.int64)
+        ranked = np.empty((students, len(space)), dtype=np.uint32)
         self._priced = (b"", np.empty(0))
-        self._table = (self._ranked, self._lengths, space.schedules)
+        self._table = (ranked, np.zeros(students, dtype=np.int64), space.schedules)
 
     def best(
         self, students: Ints, prices: Floats, budgets: Floats, allowed: Bools | None = None
     ) -> Schedules:
         if allowed is None:
             allowed = np.ones((len(students), self.courses), dtype=np.bool_)
-        question = (self._costs(prices), students, budgets, allowed)
+        question: Any = (self._costs(prices), students, budgets, allowed)
         while ((rows := _best(*self._table, *question)) < 0).any():
             _extend(*self._table, students[rows < 0], *self._source)
         return self._space.schedules[rows]
@@ -70,15 +69,15 @@ class TableDemand(Demand):
     def menus(self, prices: Floats, low: Floats, high: Floats) -> Menus:
         costs = self._costs(prices)
         while True:
-            short, *menus = _menus(*self._table, costs, low, high, COST_GAP)
+            short, starts, schedules, offered = _menus(*self._table, costs, low, high, COST_GAP)
             if len(short) == 0:
-                return Menus(*menus)
+                return Menus(starts, schedules, offered)
             _extend(*self._table, short, *self._source)
 
     def envied(
         self, students: Ints, prices: Floats, schedules: Schedules, rank: Ints, ceiling: Floats
     ) -> Ints:
-        question = (self._costs(prices), students, prices, schedules, rank, ceiling)
+        question: Any = (self._costs(prices), students, prices, schedules, rank, ceiling)
         while ((envied := _envied(*self._table, *question)) == _UNRANKED).any():
             _extend(*self._table, students[envied == _UNRANKED], *self._source)
         return envied
@@ -103,6 +102,18 @@ def _tabulate(preferences: Sequence[Preference], space: Space) -> Floats:
 
 
 @kernel
+def _transposed(table: Floats) -> Floats:
+    """The transpose, copied in strips that fit the cache."""
+    rows, students = table.shape
+    result = np.empty((students, rows))
+    for first in range(0, rows, 32):
+        for student in range(students):
+            for row in range(np.uint64(first), np.uint64(min(rows, first + 32))):
+                result[student, row] = table[row, student]
+    return result
+
+
+@kernel
 def _extend(
     ranked: _Rows,
     lengths: Ints,
@@ -120,27 +131,27 @@ def _extend(
 
     A schedule that is no better than one of its subsets is left out: the subset costs no more.
     """
-    rows, keys = np.empty(len(values), np.uint32), np.empty(len(values))
+    rows, keys = np.empty(len(schedules), np.uint32), np.empty(len(schedules))
     for student in students:
         extensions[student] += 1
         leaders = np.zeros(2 * 4 ** extensions[student])
-        for row in range(0, len(values), _SAMPLE):
-            value, place = values[row, student], len(leaders) - 1
+        for row in range(0, len(schedules), _SAMPLE):
+            value, place = values[student, row], len(leaders) - 1
             if value > leaders[place]:
                 while place > 0 and value > leaders[place - 1]:
                     leaders[place] = leaders[place - 1]
                     place -= 1
                 leaders[place] = value
         cutoff, count = leaders[-1], 0
-        for row in range(1, len(values)):
-            value = values[row, student]
+        for row in range(1, len(schedules)):
+            value = values[student, row]
             if value < cutoff or not permitted[kind[student], row]:
                 continue
             key, useful = value, True
             for slot in range(schedules.shape[1]):
                 if schedules[row, slot] >= 0 and useful:
                     key += ties[student, schedules[row, slot]]
-                    useful = value > values[subsets[row, slot], student]
+                    useful = value > values[student, subsets[row, slot]]
             if useful and cutoff <= key < cutoffs[student]:
                 rows[count], keys[count] = row, -key
                 count += 1

@@ -28,6 +28,9 @@ class Session:
     numbers. Given the learner, the prices and the seed, her `answers` decide everything else.
     """
 
+    _pending: Query | None
+    _fit: tuple[int, Preference] | None
+
     def __init__(
         self,
         learner: Learner,
@@ -41,7 +44,8 @@ class Session:
         answers: Iterable[Comparison] = (),
     ) -> None:
         require_choice("strategy", strategy, STRATEGIES)
-        self.learner, self.rules, self.prices, self.budget = learner, rules, prices, budget
+        self.learner = learner.given(prices)
+        self.rules, self.prices, self.budget = rules, prices, budget
         self._kind = STRATEGIES[strategy]
         self._rng = stream(seed, "queries", student)
         self._ties = tie_breaks([learner.fit([])], rules.courses, self._rng)[0]
@@ -129,8 +133,7 @@ class Session:
         self.strategy = self._kind()
         self.answers: list[Comparison] = []
         self.implied: list[list[Comparison]] = []  # the comparisons that each answer added
-        self._pending: Query | None = None
-        self._fit: tuple[int, Preference] | None = None
+        self._pending = self._fit = None
         for preferred, other in answers:
             self._record(preferred, other)
 

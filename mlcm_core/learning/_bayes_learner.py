@@ -41,7 +41,7 @@ class Belief:
                 variance += _pair_variances(prior, np.array([term]))[0]
                 if term in self._rows:
                     explained += sign * self.explained[self._rows[term]]
-        return math.sqrt(max(0.0, variance - explained @ explained))
+        return math.sqrt(max(0.0, float(variance - explained @ explained)))
 
     @cached_property
     def _rows(self) -> dict[Schedule, int]:
@@ -53,8 +53,18 @@ class Belief:
 class BayesLearner:
     """Learns base values and adjustments, and knows how sure it is of each."""
 
-    prior: Prior
+    report: Pairwise
     constants: BayesConstants
+    prices: Floats | None = None
+
+    @cached_property
+    def prior(self) -> Prior:
+        """Her belief before any answer."""
+        return prior_from(self.report, self.constants, self.prices)
+
+    def given(self, prices: Floats) -> "BayesLearner":
+        """The learner that takes a dear course for a popular one."""
+        return BayesLearner(self.report, self.constants, prices)
 
     def belief(self, comparisons: Sequence[Comparison]) -> Belief:
         """The posterior given these comparisons."""
@@ -106,7 +116,7 @@ def bayes_learners(
     for student in students:
         cohort.student_number(student)
         report = Pairwise.from_report(cohort.report(student), cohort)
-        learners[student] = BayesLearner(prior_from(report, constants), constants)
+        learners[student] = BayesLearner(report, constants)
     return learners
 
 

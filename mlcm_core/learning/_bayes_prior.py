@@ -34,6 +34,13 @@ class BayesConstants:
     pull_floor: float = 0.0018
     pull_adjusted: float = 0.015
     adjustment_trust: float = 1.2
+    # A course's fame is price / (price + `fame_price` * mean price), or `fame_unknown` with no
+    # prices. A famous course is likelier to be a favourite, so a high report of it is believed.
+    fame_price: float = 0.5
+    fame_unknown: float = 0.4
+    fame_curve: float = 0.3
+    fame_spread: float = 0.1
+    fame_pull: float = 0.02
     # An answer is blurred by `noise`, and is plain wrong with probability `slip`.
     noise: float = 0.05
     slip: float = 0.02
@@ -53,16 +60,22 @@ class Prior:
     unit: float
 
 
-def prior_from(report: Pairwise, constants: BayesConstants) -> Prior:
+def prior_from(report: Pairwise, constants: BayesConstants, prices: Floats | None = None) -> Prior:
     """Shrink a report towards what such reports are worth on average."""
     c, known = constants, report.base > 0
     unit = float(np.sort(report.base[known])[-3:].mean()) if known.any() else 100.0
     z = report.base / unit
-    worth = c.intercept + c.slope * z + c.curve * z**2
-    lowest = worth[known].min() if known.any() else c.intercept
+    fame = np.full(len(z), c.fame_unknown)
+    if prices is not None and prices.any():
+        fame = prices / (prices + c.fame_price * prices.mean())
+    worth = c.intercept + c.slope * z + (c.curve + c.fame_curve * fame) * z**2
+    lowest = c.intercept + c.slope * (z[known].min() if known.any() else 0)
     base = unit * np.where(known, worth, c.forgotten * lowest)
     spread = unit * np.where(known, c.spread + c.spread_slope * z, c.forgotten_spread)
-    pull = c.pull_floor + c.pull * expit(c.pull_steepness * (z - c.pull_midpoint))
+    spread += unit * c.fame_spread * fame
+    pull = c.pull_floor + (c.pull + c.fame_pull * fame) * expit(
+        c.pull_steepness * (z - c.pull_midpoint)
+    )
     pull[np.unique(report.pairs)] += c.pull_adjusted
     # An adjustment shrinks with the values of its two courses.
     told, believed = report.base[report.pairs].sum(axis=1), base[report.pairs].sum(axis=1)

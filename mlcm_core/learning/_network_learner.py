@@ -29,6 +29,10 @@ class NetworkLearner:
     points: float
     hyperparameters: Hyperparameters
 
+    def given(self, prices: Floats) -> "NetworkLearner":
+        """The same learner: the paper's takes nothing from prices."""
+        return self
+
     def fit(self, comparisons: Sequence[Comparison]) -> Network:
         """Her model after the ordinal step on these comparisons."""
         network = self._tuned(comparisons) if comparisons else self.cardinal
@@ -82,9 +86,13 @@ def train_networks(
         from mlcm_core.learning.mvnn import fit_cardinal
 
         for start in range(0, len(group), size):
-            names, sets, rngs = zip(*group[start : start + size], strict=True)
+            batch = group[start : start + size]
+            # torch rounds a tensor's last few elements differently. Fillers take that place, so
+            # a network is the same to the last bit whoever is trained with it.
+            fillers = [("", batch[0][1], stream(seed, "filler"))] * (-len(batch) % 4)
+            names, sets, rngs = zip(*batch, *fillers, strict=True)
             fitted = fit_cardinal(sets, len(cohort.courses), rngs, hyperparameters)
-            networks.update(zip(names, fitted, strict=True))
+            networks.update(zip(names[: len(batch)], fitted, strict=False))
     return {s: NetworkLearner(networks[s], *units[s], hyperparameters) for s in units}
 
 

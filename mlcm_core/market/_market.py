@@ -110,7 +110,7 @@ def initial_budgets(cohort: Cohort, seed: int = 0) -> Floats:
     """Distinct, evenly spread budgets: in random order within a priority class, higher above."""
     students = len(cohort.students)
     lottery = stream(seed, "budgets").permutation(students)
-    order = np.lexsort((lottery, [student.priority for student in cohort.students]))
+    order = np.lexsort((lottery, np.array([student.priority for student in cohort.students])))
     # Prices move on a decimal grid. The irrational offset keeps every budget off it, so that
     # rounding never decides what is affordable.
     places = (np.argsort(order) + math.sqrt(2) - 1) / students

@@ -56,7 +56,7 @@ def _neighbours(market: Market, state: State, rng: np.random.Generator) -> Itera
         prices = state.prices.copy()
         for course in courses:
             if excess[course] > 0:
-                raised = market.raise_price(state, course, state.enrolled[course] - 1)
+                raised = market.raise_price(state, course, int(state.enrolled[course]) - 1)
                 prices[course] = raised.prices[course]
             else:
                 prices[course] = 0.0

@@ -1,0 +1,127 @@
+"""The `mlcm` command."""
+
+import argparse
+import ast
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mlcm_core._errors import InputError
+
+__all__ = ["main"]
+
+_STUDY_COMMANDS = {
+    "paper": ("compute", "quick", "compute and draw the paper's tables and figures"),
+    "figures": ("draw", "quick", "draw them from stored runs, and fail rather than compute"),
+    "verify": ("verify", "full", "check the stored runs, and compute a random sample again"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The exit status is 2 for bad input and 1 for a failed run or audit."""
+    arguments = _parser().parse_args(argv)
+    try:
+        return int(arguments.run(arguments))
+    except InputError as error:
+        return _fail(error, 2)
+    except OSError as error:
+        return _fail(error, 2 if error.filename else 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted; what was finished is stored", 130)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mlcm", description="Machine Learning-powered Course Match."
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, (mode, scale, summary) in _STUDY_COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        add = command.add_argument
+        add("--scale", default=scale, help=f"smoke, quick or full (default: {scale})")
+        add(
+            "--only",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help="a notebook, such as welfare",
+        )
+        add("--out", type=Path, default=Path(), metavar="DIR", help="holds data/ and figures/")
+        add(
+            "--jobs", type=int, default=-1, metavar="N", help="workers (default: one for each core)"
+        )
+        add("--scheduler", default="", metavar="ADDRESS", help="an existing Dask cluster")
+        add("--set", action="append", default=[], metavar="NAME=VALUE", help="such as runs=100")
+        command.set_defaults(run=_paper, mode=mode)
+
+    summary = "allocate a cohort: learned models for those who answered, reports for the rest"
+    command = commands.add_parser("allocate", help=summary, description=summary)
+    add = command.add_argument
+    add("cohort", type=Path, metavar="COHORT", help="a folder of tables, or an xlsx workbook")
+    add("--out", type=Path, required=True, metavar="DIR", help="where the outcome and report go")
+    add("--seed", type=int, default=0, metavar="N", help="decides the lottery and all ties")
+    add("--strategy", default="obis", help="the one that asked: obis, naive, random or bayes")
+    add("--queries", action="store_true", help="also write each student's next query")
+    add("--prices", type=Path, metavar="FILE", help="last year's prices, to steer those queries")
+    add("--export-reports", action="store_true", help="also write the models as reports")
+    add("--stage1", default="local", help="the price search: local, program or tabu")
+    add("--solver", default="auto", help="auto, table, search, highs, gurobi or mip")
+    add("--encoding", metavar="NAME", help="the files' code page, such as cp1250")
+    command.set_defaults(run=_allocate)
+    return parser
+
+
+def _paper(arguments: argparse.Namespace) -> int:
+    from mlcm_core.study import RunError, run_paper
+
+    options = {name: getattr(arguments, name) for name in ("jobs", "scheduler", "mode")}
+    overrides = dict(map(_assignment, arguments.set))
+    try:
+        index = run_paper(
+            arguments.scale, arguments.only, arguments.out, overrides=overrides, **options
+        )
+    except RunError as error:
+        return _fail(error, 1)
+    print(
+        "Every stored run is intact, and the sample agrees."
+        if arguments.mode == "verify"
+        else f"Open {index}"
+    )
+    return 0
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set takes NAME=VALUE, not {text!r}")
+    try:
+        return name, ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return name, value
+
+
+def _allocate(arguments: argparse.Namespace) -> int:
+    from mlcm_core.school import allocate_files
+
+    options = {name: value for name, value in vars(arguments).items() if name != "run"}
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"mlcm: note: {message}", file=sys.stderr
+        )
+        report = allocate_files(**options)
+    print(report.headline)
+    print(f"Open {arguments.out / 'report.html'}")
+    if not report.audit.passed:
+        return _fail("the audit found faults; the report lists them", 1)
+    return 0
+
+
+def _fail(message: object, status: int) -> int:
+    print(f"mlcm: {message}", file=sys.stderr)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,54 @@
+"""How far a tiny allocation is from each fairness and efficiency guarantee, by brute force."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, combinations_with_replacement, product
+
+from mlcm_core._numeric import Schedule
+
+
+def shortfalls(
+    utilities: Sequence[Mapping[Schedule, float]],
+    allocation: Sequence[Schedule],
+    capacities: Sequence[int],
+    prices: Sequence[float],
+    budgets: Sequence[float],
+) -> dict[str, float]:
+    """The least slack with which each part of the paper's Proposition on guarantees holds.
+
+    `utilities` has each student's utility for every permissible schedule. The proposition says
+    that no slack exceeds 2ε when the allocation is an equilibrium of ε-approximate utilities.
+    """
+    students = list(zip(utilities, allocation, budgets, strict=True))
+    demand = Counter(chain(*allocation))
+    # Efficiency concerns the seats that the equilibrium uses, and the empty free ones.
+    used = [demand[j] if prices[j] > 0 else max(demand[j], q) for j, q in enumerate(capacities)]
+
+    def without_one(utility: Mapping[Schedule, float], other: Schedule) -> float:
+        shorter = (tuple(c for c in other if c != dropped) for dropped in other)
+        return min(utility[schedule] for schedule in (other, *shorter))
+
+    def share(utility: Mapping[Schedule, float]) -> float:
+        splits = combinations_with_replacement(utility, len(students) + 1)
+        return max(min(map(utility.__getitem__, s)) for s in splits if _fits(s, capacities))
+
+    def affordable(utility: Mapping[Schedule, float], budget: float) -> float:
+        return max(u for s, u in utility.items() if sum(prices[c] for c in s) <= budget + 1e-12)
+
+    gaps = {
+        "envy": max(
+            without_one(u, other) - u[own] for u, own, _ in students for other in allocation
+        ),
+        "maximin_share": max(share(u) - u[own] for u, own, _ in students),
+        "best_affordable": max(affordable(u, budget) - u[own] for u, own, budget in students),
+        "pareto": max(
+            min(u[new] - u[own] for (u, own, _), new in zip(students, other, strict=True))
+            for other in product(*utilities)
+            if _fits(other, used)
+        ),
+    }
+    return {name: max(0.0, gap) for name, gap in gaps.items()}
+
+
+def _fits(schedules: Iterable[Schedule], capacities: Sequence[int]) -> bool:
+    return all(count <= capacities[c] for c, count in Counter(chain(*schedules)).items())

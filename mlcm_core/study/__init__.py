@@ -1,0 +1,61 @@
+"""Running seeds in parallel, storing results, statistics, plots and the index page."""
+
+from mlcm_core.study._exhibits import Exhibits, latex_text
+from mlcm_core.study._paper import run_paper
+from mlcm_core.study._plots import STYLES, draw_curves, draw_published, new_figure, welfare_figure
+from mlcm_core.study._published import (
+    POPULATIONS,
+    SETTING,
+    SUPPLY_RATIOS,
+    mechanism_name,
+    published,
+    published_pair,
+    select,
+    setting_name,
+)
+from mlcm_core.study._statistics import (
+    Estimate,
+    largest,
+    manova,
+    mean_of,
+    paired,
+    plus_minus,
+    relative_gain,
+    smallest,
+    summarise,
+    tukey,
+)
+from mlcm_core.study._study import Study, grid
+from mlcm_core.study._workers import RunError
+
+__all__ = [
+    "POPULATIONS",
+    "SETTING",
+    "STYLES",
+    "SUPPLY_RATIOS",
+    "Estimate",
+    "Exhibits",
+    "RunError",
+    "Study",
+    "draw_curves",
+    "draw_published",
+    "grid",
+    "largest",
+    "latex_text",
+    "manova",
+    "mean_of",
+    "mechanism_name",
+    "new_figure",
+    "paired",
+    "plus_minus",
+    "published",
+    "published_pair",
+    "relative_gain",
+    "run_paper",
+    "select",
+    "setting_name",
+    "smallest",
+    "summarise",
+    "tukey",
+    "welfare_figure",
+]

@@ -1,0 +1,60 @@
+"""The paper's settings and printed numbers. The numbers are for comparison only."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from mlcm_core._errors import require_choice
+from mlcm_core._resources import resource
+
+POPULATIONS = (
+    {"preferences": "default", "popular": 9},
+    {"preferences": "default", "popular": 6},
+    {"preferences": "additive", "popular": 9},
+)
+SUPPLY_RATIOS = (1.1, 1.25, 1.5)
+SETTING = ("preferences", "popular", "supply_ratio")
+_TABLES = ("calibration", "exhibits", "opt_in", "tukey", "welfare")
+
+
+def published(name: str) -> pd.DataFrame:
+    """One of the tables in data/published. A row with no strategy has "" and 0 queries."""
+    require_choice("published table", name, _TABLES)
+    frame = pd.read_csv(resource(f"data/published/{name}.csv"))
+    if name == "welfare":
+        frame = frame.fillna({"strategy": "", "queries": 0}).astype({"queries": int})
+    return frame
+
+
+def published_pair(setting: Mapping[str, Any]) -> pd.DataFrame:
+    """The paper's rows for CM and for MLCM with 10 OBIS queries, named "CM" and "MLCM"."""
+    rows = select(published("welfare"), **setting)
+    both = pd.concat(
+        [select(rows, mechanism="cm"), select(rows, mechanism="mlcm", strategy="obis", queries=10)]
+    )
+    return both.assign(mechanism=both.mechanism.str.upper())
+
+
+def select(frame: pd.DataFrame, **values: Any) -> pd.DataFrame:
+    """The rows that have all of these values."""
+    for column, value in values.items():
+        frame = frame[frame[column] == value]
+    return frame
+
+
+def setting_name(preferences: str, popular: int, supply_ratio: float) -> str:
+    """A setting in words."""
+    kind = ", additive preferences" if preferences == "additive" else ""
+    return f"Supply ratio {supply_ratio:g}, {popular} popular courses{kind}"
+
+
+def mechanism_name(mechanism: str, strategy: str, queries: int) -> str:
+    """A row of the welfare tables, as the paper names it."""
+    names = {
+        "cm_full": "CM*",
+        "cm_no_mistakes": "CM (No Mistakes)",
+        "mlcm_projected": "MLCM-Projected",
+    }
+    asked = f"{queries} {'OBIS' if strategy == 'obis' else strategy} CQ{'s' * (queries > 1)}"
+    return names.get(mechanism, mechanism.upper()) + (f" ({asked})" if queries else "")
