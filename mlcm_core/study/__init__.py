@@ -1,5 +1,6 @@
 """Running seeds in parallel, storing results, statistics, plots and the index page."""
 
+from mlcm_core.study._diagrams import latent_figure, mechanism_figure
 from mlcm_core.study._exhibits import Exhibits, latex_text
 from mlcm_core.study._paper import run_paper
 from mlcm_core.study._plots import STYLES, draw_curves, draw_published, new_figure, welfare_figure
@@ -41,9 +42,11 @@ __all__ = [
     "draw_published",
     "grid",
     "largest",
+    "latent_figure",
     "latex_text",
     "manova",
     "mean_of",
+    "mechanism_figure",
     "mechanism_name",
     "new_figure",
     "paired",
