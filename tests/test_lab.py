@@ -16,9 +16,9 @@ import urllib.request
 from pathlib import Path
 
 import pytest
-from conftest import ROOT
 from playwright.sync_api import expect, sync_playwright
 
+from conftest import ROOT
 from mlcm_core import read_cohort
 from mlcm_core.widgets._report_form import open_practice_cohort
 

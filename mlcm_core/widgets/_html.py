@@ -4,6 +4,7 @@ Every function returns `Markup`, whose `format` and `join` escape any plain text
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from markupsafe import Markup
@@ -31,7 +32,7 @@ STYLE = Markup("""<style>
 </style>""")
 
 
-def tag(name: str, *content: object, **attributes: object) -> Markup:
+def tag(name: str, *content: Any, **attributes: object) -> Markup:
     """An element. In an attribute's name, `_` stands for `-`, and one at the end is dropped."""
     pairs = ((key.rstrip("_").replace("_", "-"), value) for key, value in attributes.items())
     rendered = Markup().join(Markup(' {}="{}"').format(*pair) for pair in pairs)
@@ -43,7 +44,7 @@ def row(*parts: Markup) -> Markup:
     return tag("div", *(tag("div", part) for part in parts), class_="mlcm-row")
 
 
-def titled(title: str, *content: object) -> Markup:
+def titled(title: str, *content: Any) -> Markup:
     """Something under a heading."""
     return Markup().join([tag("h4", title), *content])
 
@@ -81,7 +82,10 @@ def timetable(cohort: Cohort, schedule: Schedule, other: Schedule = ()) -> Marku
         for meeting in course.meets:
             height = hour * (meeting.end - meeting.start) / 60
             box = {"x": 25 + width * meeting.day, "y": 16 + hour * (meeting.start / 60 - first)}
-            style = f"background:{colour}77;height:100%;font-size:10px;line-height:1.1;padding:1px 2px;box-sizing:border-box"
+            style = (
+                f"background:{colour}77;height:100%;font-size:10px;line-height:1.1;"
+                "padding:1px 2px;box-sizing:border-box"
+            )
             label = tag("div", course.id, style=style, title=course.id)
             parts.append(
                 tag("foreignObject", label, **box, width=width - 2, height=max(height, 12))

@@ -1,6 +1,5 @@
 """Explorer 3: the market, from the price search to each student's outcome."""
 
-
 import ipywidgets as widgets
 import numpy as np
 from markupsafe import Markup
@@ -138,7 +137,8 @@ class MarketExplorer(Explorer):
             else f"After Stage {stage}, begun at step {step}"
         )
         state = (
-            f"{when}. Clearing error: {np.linalg.norm(excess):.1f}. Students too many: {excess.clip(min=0).sum():.0f}. "
+            f"{when}. Clearing error: {np.linalg.norm(excess):.1f}. Students too many: "
+            f"{excess.clip(min=0).sum():.0f}. "
             f"Empty seats with a price: {abs(excess.clip(max=0).sum()):.0f}."
         )
         ids = [course.id for course in self._comparison.instance.cohort.courses]

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import ipywidgets as widgets
+import numpy as np
 from markupsafe import Markup
 
 from mlcm_core._numeric import Floats
@@ -116,7 +117,8 @@ def _render(name: str, walk: Walk) -> Markup:
     best = html.named(cohort, session.best_schedule())
     state = (
         f"{name}. Answers: {count}. Ordered pairs: {len(session.strategy.comparisons)}. "
-        f"Best schedule so far: {best}, truly worth {walk.utilities[-1]:.0f} of a possible {walk.possible:.0f}."
+        f"Best schedule so far: {best}, truly worth {walk.utilities[-1]:.0f} of a possible "
+        f"{walk.possible:.0f}."
     )
     implied = [
         f"{html.named(cohort, a)} ≻ {html.named(cohort, b)}"
@@ -125,7 +127,7 @@ def _render(name: str, walk: Walk) -> Markup:
     values = {
         "true": (html.GREEN, walk.truth.base),
         "reported": (html.ORANGE, walk.report.base),
-        "learned": (html.BLUE, [session.model.value((course,)) for course in courses]),
+        "learned": (html.BLUE, np.array([session.model.value((course,)) for course in courses])),
     }
     spread = uncertainty(session, courses)
     utilities = {

@@ -61,9 +61,12 @@ class PreferenceExplorer(Explorer):
         )
         loss = 100 * (1 - truth.utility(bought) / truth.utility(best))
         state = (
-            f"{student} reports {np.count_nonzero(report.base)} courses and {len(report.pairs)} adjustments. "
-            f"Her report buys {html.named(cohort, bought)}, truly worth {truth.utility(bought):.0f}. "
-            f"The truth would buy {html.named(cohort, best)}, worth {truth.utility(best):.0f}. She loses {loss:.1f}%."
+            f"{student} reports {np.count_nonzero(report.base)} courses and "
+            f"{len(report.pairs)} adjustments. "
+            f"Her report buys {html.named(cohort, bought)}, truly worth "
+            f"{truth.utility(bought):.0f}. "
+            f"The truth would buy {html.named(cohort, best)}, worth "
+            f"{truth.utility(best):.0f}. She loses {loss:.1f}%."
         )
         told = dict(zip(map(tuple, report.pairs.tolist()), report.adjustments, strict=True))
         pairs = [
@@ -97,10 +100,16 @@ def _grid(instance: Instance, truth: TruePreference) -> Markup:
     for j, (course, (x, y)) in enumerate(
         zip(instance.cohort.courses, instance.cells.tolist(), strict=True)
     ):
-        style = f"grid-area:{7 - y}/{x + 1};background:{ROLES[roles[j]][0]};color:#000;font-size:11px;display:grid;place-items:center;text-align:center;line-height:1.1;border-radius:4px"
+        style = (
+            f"grid-area:{7 - y}/{x + 1};background:{ROLES[roles[j]][0]};color:#000;"
+            "font-size:11px;display:grid;place-items:center;text-align:center;line-height:1.1;border-radius:4px"
+        )
         cells.append(
             html.tag("div", course.id + " ★" * (j in truth.favourites), style=style, title=roles[j])
         )
-    layout = "display:grid;grid-template:repeat(7,34px)/repeat(7,36px);gap:3px;padding:4px;border:1px solid #8884;width:max-content"
+    layout = (
+        "display:grid;grid-template:repeat(7,34px)/repeat(7,36px);gap:3px;padding:4px;"
+        "border:1px solid #8884;width:max-content"
+    )
     key = html.legend({role: colour for role, (colour, _) in ROLES.items() if role in roles})
     return html.tag("div", key, html.tag("div", *cells, style=layout), style="max-width:290px")

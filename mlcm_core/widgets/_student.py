@@ -104,7 +104,10 @@ class StudentExplorer(Explorer):
             )
         ]
         if question:
-            benefit = f"Answering is expected to add {session.expected_benefit():.1f} to the value of your schedule."
+            benefit = (
+                f"Answering is expected to add {session.expected_benefit():.1f} to the value "
+                "of your schedule."
+            )
             parts.append(html.tag("p", benefit))
         self._query.value = Markup().join(
             parts + [query_view(desk.cohort, session.next_query())] * (not self._stopped)
@@ -147,7 +150,7 @@ def describe_change(
     margins = [model.value(preferred) - model.value(other) for model in (before, after)]
     visible = 0.002 * _singles(cohort, before).max()
     moves = [
-        f"{cohort.courses[j].id} {abs(change[j]):.2g} {word}"
+        f"{cohort.courses[int(j)].id} {abs(change[j]):.2g} {word}"
         for j, word, sign in ((change.argmax(), "higher", 1), (change.argmin(), "lower", -1))
         if sign * change[j] > visible
     ]
@@ -155,7 +158,10 @@ def describe_change(
     values = (
         f"now values {' and '.join(moves)}" if moves else "has hardly changed any course's value"
     )
-    return f"{start}: it {values}, and your choice's lead went from {margins[0]:.1f} to {margins[1]:.1f}."
+    return (
+        f"{start}: it {values}, and your choice's lead went from {margins[0]:.1f} to "
+        f"{margins[1]:.1f}."
+    )
 
 
 def _singles(cohort: Cohort, model: Preference) -> Floats:

@@ -1,0 +1,266 @@
+import errno
+import os
+import resource
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from threading import Thread
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+from experiments import results
+from pandas.testing import assert_frame_equal
+
+from conftest import ROOT
+from mlcm_core import InputError, mlcm
+from mlcm_core.cli import main
+from mlcm_core.simulation import Setting, simulate
+from mlcm_core.study import RunError, Study, _fingerprint, latex_text
+from mlcm_core.study._store import StoredRun, load_run, save_run
+from mlcm_core.study._verify import difference
+
+SCRIPT = [sys.executable, ROOT / "tests/experiments.py"]
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return results(tmp_path_factory.mktemp("serial"))
+
+
+@pytest.fixture
+def calls(tmp_path, monkeypatch):
+    """The (seed, process) of each run that has started."""
+    monkeypatch.setenv("CALLS", str(log := tmp_path / "calls"))
+    log.touch()
+    return lambda: [tuple(map(int, line.split())) for line in log.read_text().splitlines()]
+
+
+def stored(out):
+    return sorted(out.glob("data/smoke/*/*.parquet"))
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def whole_mechanism(seed):
+    instance = simulate(Setting(students=12), seed)
+    outcome = mlcm(instance.cohort, instance.asker(0.1), 4, seed=seed, projected=True)
+    return {"outcome": repr(outcome.stages)}
+
+
+def test_one_worker_or_two_give_the_same_result(tmp_path):
+    one, two = (
+        Study("test", out=tmp_path / str(n), jobs=n).run(whole_mechanism, [{}], range(3))
+        for n in (1, 2)
+    )
+    assert_frame_equal(one, two)
+    assert one.outcome.is_unique
+
+
+def test_after_kill_9_only_the_run_in_flight_is_lost(tmp_path, calls, undisturbed):
+    process = subprocess.Popen([*SCRIPT, tmp_path])
+    wait_until(lambda: len(calls()) >= 3)
+    process.kill()
+    assert process.wait() == -signal.SIGKILL
+    assert 2 <= len(stored(tmp_path)) < 8
+    assert_frame_equal(results(tmp_path, pause=0.3), undisturbed)
+    assert len(calls()) <= 8 + 1
+
+
+def test_a_truncated_file_is_computed_again_and_nothing_else(tmp_path, calls, undisturbed):
+    results(tmp_path)
+    os.truncate(stored(tmp_path)[2], 500)
+    with pytest.raises(RunError, match=r"damaged or altered.*seed 2"):
+        results(tmp_path, mode="draw")
+    assert_frame_equal(results(tmp_path), undisturbed)
+    assert [seed for seed, _ in calls()] == [*range(8), 2]
+
+
+def test_a_full_disk_names_the_run_and_keeps_the_earlier_ones(tmp_path, undisturbed):
+    results(tmp_path, range(3), pause=0.3)
+
+    def little_room():  # the kernel then refuses a write in mid-file, as on a full disk
+        resource.setrlimit(resource.RLIMIT_FSIZE, (600, 600))
+
+    done = subprocess.run(
+        [*SCRIPT, tmp_path], preexec_fn=little_room, capture_output=True, text=True
+    )
+    assert f"seed 3 could not be stored: [Errno {errno.EFBIG}]" in done.stderr
+    assert len(list(stored(tmp_path)[0].parent.iterdir())) == 3
+    assert_frame_equal(results(tmp_path, pause=0.3), undisturbed)
+
+
+def test_two_runs_in_one_folder_do_not_corrupt_it(tmp_path, undisturbed):
+    processes = [subprocess.Popen([*SCRIPT, tmp_path]) for _ in range(2)]
+    assert [process.wait(120) for process in processes] == [0, 0]
+    assert_frame_equal(results(tmp_path, pause=0.3, mode="draw"), undisturbed)
+
+
+def test_a_dask_cluster_that_loses_a_worker_equals_the_serial_run(tmp_path, calls, undisturbed):
+    distributed = pytest.importorskip("distributed")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, loopback = (
+        f"tcp://127.0.0.1:{port}",
+        ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"],
+    )
+    commands = [
+        ["scheduler", "--port", str(port)],
+        *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2,
+    ]
+    with ExitStack() as stack:
+        environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+        for command in commands:
+            process = subprocess.Popen(
+                [sys.executable, "-m", "dask", *command, *loopback], env=environment, cwd=tmp_path
+            )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+        with distributed.Client(address, timeout=90) as client:
+            client.wait_for_workers(2, timeout=90)
+
+        def kill_a_busy_worker():
+            wait_until(lambda: len({pid for _, pid in calls()}) == 2)
+            os.kill(calls()[-1][1], signal.SIGKILL)
+
+        killer = Thread(target=kill_a_busy_worker)
+        killer.start()
+        assert_frame_equal(results(tmp_path, pause=1.0, scheduler=address), undisturbed)
+        killer.join()
+    assert len(calls()) > 8
+    assert os.getpid() not in {pid for _, pid in calls()}
+
+
+FACTOR = 2
+
+
+def helper(x):
+    return FACTOR * x
+
+
+def scaled(x, seed):
+    return {"y": helper(x)}
+
+
+def test_a_changed_constant_helper_or_setting_is_never_served_stale(tmp_path, monkeypatch):
+    def y(x=3, mode="compute"):
+        return Study("test", out=tmp_path, jobs=1, mode=mode).run(scaled, [{"x": x}], [0]).y.item()
+
+    assert (y(), y(mode="draw"), y(4)) == (6, 6, 8)
+    monkeypatch.setitem(globals(), "FACTOR", 5)
+    with pytest.raises(RunError, match="not stored for the current code"):
+        y(mode="draw")
+    assert y() == 15
+
+    def negated(x):
+        return -x
+
+    monkeypatch.setitem(globals(), "helper", negated)
+    assert y() == -3
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "changes"),
+    [
+        ("market/_price_search.py", "0.002", "0.003", [True, True]),
+        ("learning/_bayes_prior.py", "[-3:]", "[-4:]", [False, True]),
+        ("market/_price_search.py", "Move prices", "Shift prices", [False, False]),
+        ("study/_plots.py", "4.5", "5.5", [False, False]),
+    ],
+)
+def test_the_librarys_hash_follows_only_code_that_computes(
+    tmp_path, monkeypatch, file, old, new, changes
+):
+    def hashes():
+        return [_fingerprint.library_fingerprint.__wrapped__(text) for text in ("obis", "bayes")]
+
+    before = hashes()
+    copy = shutil.copytree(
+        ROOT / "mlcm_core", tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    assert old in (copy / file).read_text()
+    (copy / file).write_text((copy / file).read_text().replace(old, new))
+    monkeypatch.setattr(_fingerprint, "_PACKAGE", copy)
+    assert [a != b for a, b in zip(before, hashes(), strict=True)] == changes
+
+
+def fragile(kind, seed):
+    return {"y": 1 / (seed - 1) if kind == "raises" else np.nan if seed == 1 else 0.0}
+
+
+@pytest.mark.parametrize("kind", ["raises", "nan"])
+def test_a_failing_run_names_its_notebook_setting_and_seed(tmp_path, kind):
+    with pytest.raises(RunError, match=rf"notebook test, setting \(kind='{kind}'\), seed 1 failed"):
+        Study("test", out=tmp_path, jobs=1).run(fragile, [{"kind": kind}], range(3))
+    assert len(stored(tmp_path)) == 1
+
+
+def test_verify_fails_on_a_tampered_result_even_with_a_mended_checksum(tmp_path):
+    results(tmp_path, range(2))
+    results(tmp_path, range(2), mode="verify")
+    path = stored(tmp_path)[0]
+    run, metadata = load_run(path), pq.read_metadata(path).metadata
+    table = pq.read_table(path).set_column(0, "average", [[run.rows[0]["average"] + 1e-9]])
+    pq.write_table(table.replace_schema_metadata(metadata), path)
+    with pytest.raises(RunError, match="damaged or altered"):
+        results(tmp_path, range(2), mode="verify")
+    save_run(path, StoredRun(table.to_pylist(), run.platform), {})
+    with pytest.raises(RunError, match="seed 0: average is stored as"):
+        results(tmp_path, range(2), mode="verify")
+
+
+def test_another_platform_is_compared_statistically():
+    def run(shift, processor):
+        return StoredRun(
+            [{"average": 80 + n + shift * (1 + n % 2)} for n in range(30)], {"processor": processor}
+        )
+
+    assert difference(run(0, "a"), run(0.3, "b")) is None
+    assert "average" in difference(run(0, "a"), run(10, "b"))
+
+
+def test_stored_runs_of_format_1_keep_opening():
+    run = load_run(ROOT / "tests/fixtures/v1/run.parquet")
+    assert run.rows == [{"mechanism": "cm", "queries": 0, "average": 79.5}]
+    assert {"processor", "python", "numpy", "torch"} <= set(run.platform)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "listed"),
+    [
+        (["--scale", "quik"], "smoke, quick, full"),
+        (["--only", "wellfare"], "calibration, welfare"),
+        (["--only", "mistakes", "--set", "run=3"], "gammas, runs"),
+        (["--jobs", "0"], "jobs must be"),
+    ],
+)
+def test_a_misspelt_option_lists_the_valid_ones(tmp_path, capsys, arguments, listed):
+    assert main(["paper", "--out", str(tmp_path), *arguments]) == 2
+    assert listed in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_text_stays_text_in_every_form_of_a_table(tmp_path):
+    frame = pd.DataFrame({"id": ["=1+1", r"<b>50% & \input_x</b>"], "gap": [-1.5, 2.0]})
+    Study("test", out=tmp_path).exhibits.table("tab:x", frame, "A & B.", runs=3)
+    folder = tmp_path / "figures/smoke"
+    assert (folder / "tab_x.csv").read_text().splitlines()[1] == "'=1+1,-1.50"
+    assert r"$<$b$>$50\% \& \textbackslash{}input\_x" in (folder / "tab_x.tex").read_text()
+    assert latex_text("A & B. 3 runs.") in (folder / "tab_x.tex").read_text()
+    assert "<b>" not in (folder / ".parts/test.json").read_text()
+
+
+def test_a_run_may_not_depend_on_what_cannot_be_hashed(tmp_path):
+    with pytest.raises(InputError, match="plain data"):
+        Study("test", out=tmp_path).run(scaled, [{"x": object()}], [0])
