@@ -1,6 +1,6 @@
 """Fit the constants of the Bayesian prior by maximum likelihood, on tuning seeds only.
 
-It prints the values that `BayesConstants` holds as defaults.
+`BayesConstants` says which of its defaults depart from these values.
 """
 
 from dataclasses import asdict, replace
@@ -9,12 +9,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from mlcm_core.demand import Pairwise, reported
-from mlcm_core.elicitation import approximate_prices
 from mlcm_core.learning import BayesConstants
 from mlcm_core.learning._bayes_prior import prior_from
 from mlcm_core.simulation import Setting, TruePreference, simulate
 
-TUNING_SEEDS = range(100_000, 100_012)
+TUNING_SEEDS = range(100_000, 100_006)
 FIRST, SECOND = np.triu_indices(Setting().courses, 1)
 PAIRS = np.column_stack([FIRST, SECOND]).astype(np.int16)
 
@@ -28,12 +27,9 @@ def main() -> None:
     students = []
     for seed in TUNING_SEEDS:
         instance = simulate(Setting(), seed)
-        prices = approximate_prices(instance.cohort, {}, seed)
-        sample = zip(reported(instance.cohort)[:40], instance.truths.values(), strict=False)
-        for number, (report, truth) in enumerate(sample):
-            # One student in four stands for Phase 3, where there are no prices yet.
-            students.append((report, prices if number % 4 else None, truth.base, pair_terms(truth)))
-    start = BayesConstants()
+        for report, truth in zip(reported(instance.cohort), instance.truths.values(), strict=True):
+            students.append((report, truth.base, pair_terms(truth)))
+    start = BayesConstants(0.2, 0.1, 0.3, 0.1, 0.1, 0.7, 0.15, 0.01, 5, 0.9, 0.001, 0.01, 1)
     names = list(asdict(start))[:-2]
 
     def constants(logs: np.ndarray) -> BayesConstants:
@@ -43,8 +39,8 @@ def main() -> None:
 
     def deviance(logs: np.ndarray) -> float:
         total, candidate = 0.0, constants(logs)
-        for report, prices, base, pairs in students:
-            prior = prior_from(report, candidate, prices)
+        for report, base, pairs in students:
+            prior = prior_from(report, candidate)
             worth = prior.mean.base[FIRST] + prior.mean.base[SECOND]
             variances = np.append(
                 prior.variance, (prior.pull[FIRST] + prior.pull[SECOND]) * worth**2
@@ -54,7 +50,7 @@ def main() -> None:
         return total / len(students)
 
     bounds = [(-4, 4)] * len(names)
-    best = minimize(deviance, np.zeros(len(names)), bounds=bounds, options={"maxiter": 20}).x
+    best = minimize(deviance, np.zeros(len(names)), bounds=bounds, options={"maxiter": 40}).x
     for name in names:
         print(f"{name} = {getattr(constants(best), name):.2g}")
 

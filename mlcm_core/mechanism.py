@@ -55,15 +55,14 @@ def mlcm(
     """
     require_count("queries", queries)
     require_choice("stage1", stage1, STAGE1)
-    # Without queries to steer, only the Bayesian learner has a use for Phase 3.
-    steered = prices is None and ((ask is not None and queries > 0) or strategy == "bayes")
+    asking = ask is not None and queries > 0
     # Phase 1: the reports are in, and some students have opted out.
     students = [s.id for s in cohort.students if not s.opt_out]
-    students = [s for s in students if steered or ask or cohort.answers.get(s)]
+    students = [s for s in students if asking or cohort.answers.get(s)]
     # Phase 2: a model of each student, from her report.
     learners = initial_learners(cohort, students, strategy, seed, hyperparameters)
-    # Phase 3: rough prices, which decide what is worth asking.
-    if steered:
+    # Phase 3: rough prices, which only steer the queries.
+    if prices is None and asking:
         steering = approximate_prices(cohort, learners, seed, solver=solver)
     else:
         steering = price_vector(cohort, prices or {})

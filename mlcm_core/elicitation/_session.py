@@ -44,8 +44,7 @@ class Session:
         answers: Iterable[Comparison] = (),
     ) -> None:
         require_choice("strategy", strategy, STRATEGIES)
-        self.learner = learner.given(prices)
-        self.rules, self.prices, self.budget = rules, prices, budget
+        self.learner, self.rules, self.prices, self.budget = learner, rules, prices, budget
         self._kind = STRATEGIES[strategy]
         self._rng = stream(seed, "queries", student)
         self._ties = tie_breaks([learner.fit([])], rules.courses, self._rng)[0]

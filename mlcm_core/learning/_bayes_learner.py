@@ -53,18 +53,8 @@ class Belief:
 class BayesLearner:
     """Learns base values and adjustments, and knows how sure it is of each."""
 
-    report: Pairwise
+    prior: Prior
     constants: BayesConstants
-    prices: Floats | None = None
-
-    @cached_property
-    def prior(self) -> Prior:
-        """Her belief before any answer."""
-        return prior_from(self.report, self.constants, self.prices)
-
-    def given(self, prices: Floats) -> "BayesLearner":
-        """The learner that takes a dear course for a popular one."""
-        return BayesLearner(self.report, self.constants, prices)
 
     def belief(self, comparisons: Sequence[Comparison]) -> Belief:
         """The posterior given these comparisons."""
@@ -116,7 +106,7 @@ def bayes_learners(
     for student in students:
         cohort.student_number(student)
         report = Pairwise.from_report(cohort.report(student), cohort)
-        learners[student] = BayesLearner(report, constants)
+        learners[student] = BayesLearner(prior_from(report, constants), constants)
     return learners
 
 

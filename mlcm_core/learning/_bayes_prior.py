@@ -13,34 +13,28 @@ from mlcm_core.demand import Pairwise
 class BayesConstants:
     """The constants of the prior, in units of the mean of her three highest reported values.
 
-    `benchmarks/fit_prior.py` fits all but the last two by maximum likelihood, on tuning seeds of
-    the main setting alone.
+    `benchmarks/fit_prior.py` fits all but the last two by maximum likelihood. The three spreads,
+    `forgotten` and `pull_floor` were then lowered for a better minimum utility. Both steps used
+    tuning seeds of the main setting alone.
     """
 
     # A course reported as z is worth intercept + slope z + curve z^2, give or take spread.
     intercept: float = 0.16
     slope: float = 0.24
     curve: float = 0.3
-    spread: float = 0.13
-    spread_slope: float = 0.11
+    spread: float = 0.09
+    spread_slope: float = 0.08
     # A forgotten course is worth `forgotten` times her lowest reported one.
-    forgotten: float = 0.92
-    forgotten_spread: float = 0.18
+    forgotten: float = 0.75
+    forgotten_spread: float = 0.13
     # Synergies cluster around favourites: a course's pull rises steeply with its reported value,
     # and again if she reports an adjustment with it.
     pull: float = 0.011
     pull_steepness: float = 8.7
     pull_midpoint: float = 0.85
-    pull_floor: float = 0.0018
+    pull_floor: float = 0.001
     pull_adjusted: float = 0.015
     adjustment_trust: float = 1.2
-    # A course's fame is price / (price + `fame_price` * mean price), or `fame_unknown` with no
-    # prices. A famous course is likelier to be a favourite, so a high report of it is believed.
-    fame_price: float = 0.5
-    fame_unknown: float = 0.4
-    fame_curve: float = 0.3
-    fame_spread: float = 0.1
-    fame_pull: float = 0.02
     # An answer is blurred by `noise`, and is plain wrong with probability `slip`.
     noise: float = 0.05
     slip: float = 0.02
@@ -60,22 +54,16 @@ class Prior:
     unit: float
 
 
-def prior_from(report: Pairwise, constants: BayesConstants, prices: Floats | None = None) -> Prior:
+def prior_from(report: Pairwise, constants: BayesConstants) -> Prior:
     """Shrink a report towards what such reports are worth on average."""
     c, known = constants, report.base > 0
     unit = float(np.sort(report.base[known])[-3:].mean()) if known.any() else 100.0
     z = report.base / unit
-    fame = np.full(len(z), c.fame_unknown)
-    if prices is not None and prices.any():
-        fame = prices / (prices + c.fame_price * prices.mean())
-    worth = c.intercept + c.slope * z + (c.curve + c.fame_curve * fame) * z**2
-    lowest = c.intercept + c.slope * (z[known].min() if known.any() else 0)
+    worth = c.intercept + c.slope * z + c.curve * z**2
+    lowest = worth[known].min() if known.any() else c.intercept
     base = unit * np.where(known, worth, c.forgotten * lowest)
     spread = unit * np.where(known, c.spread + c.spread_slope * z, c.forgotten_spread)
-    spread += unit * c.fame_spread * fame
-    pull = c.pull_floor + (c.pull + c.fame_pull * fame) * expit(
-        c.pull_steepness * (z - c.pull_midpoint)
-    )
+    pull = c.pull_floor + c.pull * expit(c.pull_steepness * (z - c.pull_midpoint))
     pull[np.unique(report.pairs)] += c.pull_adjusted
     # An adjustment shrinks with the values of its two courses.
     told, believed = report.base[report.pairs].sum(axis=1), base[report.pairs].sum(axis=1)

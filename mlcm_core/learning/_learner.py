@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from mlcm_core._numeric import Floats, Schedule
+from mlcm_core._numeric import Schedule
 from mlcm_core.demand import Preference
 
 Comparison = tuple[Schedule, Schedule]
@@ -12,10 +12,6 @@ Comparison = tuple[Schedule, Schedule]
 
 class Learner(Protocol):
     """Knows one student's report, and nothing about any other student."""
-
-    def given(self, prices: Floats) -> "Learner":
-        """The learner once it has seen the public prices."""
-        ...
 
     def fit(self, comparisons: Sequence[Comparison]) -> Preference:
         """Her model given these comparisons, in the units of her report."""

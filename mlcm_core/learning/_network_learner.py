@@ -29,10 +29,6 @@ class NetworkLearner:
     points: float
     hyperparameters: Hyperparameters
 
-    def given(self, prices: Floats) -> "NetworkLearner":
-        """The same learner: the paper's takes nothing from prices."""
-        return self
-
     def fit(self, comparisons: Sequence[Comparison]) -> Network:
         """Her model after the ordinal step on these comparisons."""
         network = self._tuned(comparisons) if comparisons else self.cardinal

@@ -112,7 +112,7 @@ def chart(
     )
     low, high = (min(low, 0), max(high, 0)) if bars else (low, high)
     ticks = MaxNLocator(4).tick_values(low, high if high > low else low + 1)
-    slot = (width - 44) / len(labels)
+    slot = (width - 52) / len(labels)
     xs = 40 + slot * (np.arange(len(labels)) + 0.5)
 
     def y(value: float) -> float:
@@ -126,9 +126,9 @@ def chart(
     longest = max(len(str(label)) for label in labels)
     slanted = bars and 6.5 * longest > slot
     for n in range(
-        0, len(labels), int(np.ceil((11 if slanted else 6.5 * longest + 4 * (not bars)) / slot))
+        0, len(labels), int(np.ceil((11 if slanted else 6.5 * longest + 14 * (not bars)) / slot))
     ):
-        turn = f"rotate(-50 {xs[n]:.1f} 141)" if slanted else ""
+        turn = f"rotate({-50 if slot > 20 else -90} {xs[n]:.1f} 139)" if slanted else ""
         parts.append(
             _text(xs[n], 143, str(labels[n])[:20], "end" if slanted else "middle", transform=turn)
         )
@@ -165,7 +165,7 @@ def chart(
             )
     if cursor is not None:
         parts.append(_line(xs[cursor], 4, xs[cursor], 130, ORANGE, stroke_width=2))
-    bottom = 150 + (4.5 * min(longest, 20) if slanted else 0) + 14 * bool(xlabel)
+    bottom = 150 + (5.5 * min(longest, 20) if slanted else 0) + 14 * bool(xlabel)
     parts.append(_text(20 + width / 2, bottom - 3, xlabel))
     key = (
         legend({name: colour for name, (colour, _) in series.items()})

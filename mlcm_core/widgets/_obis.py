@@ -61,7 +61,7 @@ class ObisExplorer(Explorer):
         self._page = widgets.HTML()
         choices = (self._case, self._seed, self._student, self._strategy, self._beside)
         self._watch(self._start, *choices)
-        self._watch(lambda: self._go_to(self._play.value), self._play)
+        self._watch(self._tick, self._play)
         buttons = [
             self._button("Back", lambda: self._go_to(self._answers - 1)),
             self._button("Step", lambda: self._go_to(self._answers + 1), button_style="primary"),
@@ -91,6 +91,11 @@ class ObisExplorer(Explorer):
             instance.cohort, learners, prices, strategy, instance.seed
         ).items()
         return Walk(instance, student, session)
+
+    def _tick(self) -> None:
+        # Ticks that were on their way when playing stopped must not move a new walk.
+        wanted = self._play.playing or self._play.value == 0
+        self._go_to(self._play.value if wanted else self._answers)
 
     def _go_to(self, answers: int) -> None:
         for _, walk in self._walks:

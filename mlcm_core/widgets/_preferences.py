@@ -10,6 +10,7 @@ from markupsafe import Markup
 from mlcm_core._numeric import Floats, stream
 from mlcm_core.demand import best_schedule
 from mlcm_core.elicitation import approximate_prices
+from mlcm_core.market import initial_budgets
 from mlcm_core.simulation import Instance, Mistakes, Setting, TruePreference, misreport
 from mlcm_core.study._diagrams import ROLES, course_roles
 from mlcm_core.widgets import _html as html
@@ -56,8 +57,9 @@ class PreferenceExplorer(Explorer):
             Mistakes(*(control.value for control in self._mistakes)),
         )
         report = misreport(truth, mistakes, stream(instance.seed, "report", student))
+        budget = initial_budgets(cohort, instance.seed)[i]
         best, bought = (
-            best_schedule(own, cohort.rules[i], prices, 1.0) or () for own in (truth, report)
+            best_schedule(own, cohort.rules[i], prices, budget) or () for own in (truth, report)
         )
         loss = 100 * (1 - truth.utility(bought) / truth.utility(best))
         state = (

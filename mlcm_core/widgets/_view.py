@@ -54,7 +54,7 @@ class Explorer(widgets.VBox):
             self._depth, self._status.value = 0, message
 
     def _button(self, label: str, action: Callable[[], object], **options: Any) -> widgets.Button:
-        button = widgets.Button(description=label, layout={"width": "auto"}, **options)
+        button = widgets.Button(description=label, layout={"width": "max-content"}, **options)
         button.on_click(lambda _: self._attempt(action))
         return button
 

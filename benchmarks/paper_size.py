@@ -1,0 +1,102 @@
+"""Benchmarks at the paper's size: 100 students and 25 courses."""
+
+import tempfile
+from statistics import mean, median
+
+import numpy as np
+from common import megabytes, say, timed, warm
+
+from mlcm_core import course_match, mlcm, read_cohort, write_cohort
+from mlcm_core.elicitation import approximate_prices, initial_learners, open_sessions
+from mlcm_core.market import open_market, search_prices, tabu_search
+from mlcm_core.simulation import Setting, simulate
+
+SEEDS = range(5)
+
+
+def market() -> None:
+    """The fast path against one HiGHS MIP for each student."""
+    whole, vector, ratios = [], [], []
+    for seed in SEEDS:
+        cohort = simulate(Setting(), seed).cohort
+        with tempfile.TemporaryDirectory() as folder:
+            write_cohort(cohort, folder)
+            whole.append(warm(lambda folder=folder: course_match(read_cohort(folder))))
+        fast = warm(lambda cohort=cohort: search_prices(open_market(cohort)))
+        path, slow = (
+            search_prices(open_market(cohort)).price_path,
+            open_market(cohort, solver="highs"),
+        )
+        sample = [path[round(share * (len(path) - 1))] for share in (0.25, 0.75)]
+        vector.append(mean(timed(lambda p=p, slow=slow: slow.at(p))[0] for p in sample))
+        ratios.append(vector[-1] * len(path) / fast)
+    say("A whole CM market, from reading the cohort", f"{1000 * mean(whole):.0f} ms")
+    say("HiGHS on one price vector", f"{1000 * mean(vector):.0f} ms")
+    say("The market's share of that", f"1/{mean(vector) / mean(whole):.1f}")
+    say("HiGHS on every step (from two sampled steps) / the fast path", f"{median(ratios):,.0f}x")
+
+
+def mechanism() -> None:
+    """One run of MLCM, and one student's next query."""
+    instance = simulate(Setting(), 0)
+    for strategy in ("obis", "bayes"):
+        seconds = warm(lambda s=strategy: mlcm(instance.cohort, instance.asker(), 10, s))
+        say(f"MLCM with 10 queries, {strategy}", f"{seconds:.2f} s", megabytes())
+        learners = initial_learners(instance.cohort, strategy=strategy)
+        sessions = open_sessions(
+            instance.cohort, learners, approximate_prices(instance.cohort, learners), strategy
+        )
+        times = []
+        for student, session in sessions.items():
+            for queries in range(1, 21):
+                times.append(timed(session.next_query)[0])
+                instance.answer({student: session}, queries)
+        say(
+            f"The next query, {strategy}",
+            f"mean {1000 * mean(times):.2f} ms",
+            f"slowest {1000 * max(times):.1f} ms",
+        )
+
+
+def training() -> None:
+    """All networks in one model against one at a time."""
+    cohort = simulate(Setting(), 0).cohort
+    together = warm(lambda: initial_learners(cohort))
+    alone = 10 * timed(lambda: [initial_learners(cohort, [s.id]) for s in cohort.students[:10]])[0]
+    say("100 networks at once", f"{together:.2f} s")
+    say("One at a time (from ten of them) / at once", f"{alone / together:.0f}x")
+
+
+def stage1() -> None:
+    """Budget perturbation against tabu search."""
+    for search in (search_prices, tabu_search):
+        markets = [open_market(simulate(Setting(), seed).cohort, seed=seed) for seed in SEEDS]
+        search(markets[0], max_steps=2)
+        times, found = zip(
+            *(timed(lambda m=m, search=search: search(m)) for m in markets), strict=True
+        )
+        errors = np.array([equilibrium.clearing_error for equilibrium in found])
+        say(
+            search.__name__,
+            f"{1000 * mean(times):.0f} ms",
+            f"mean error {errors.mean():.2f}",
+            f"{(errors == 0).sum()} of {len(errors)} exact",
+        )
+
+
+def explorers() -> None:
+    """The kernel's time for a redraw. The browser's own comes on top."""
+    from mlcm_core.widgets import MarketExplorer, ObisExplorer, StudentExplorer
+
+    obis, whole = ObisExplorer(), MarketExplorer()
+    obis._case.value, obis._beside.value = 0, "bayes"
+    say(
+        "A step of two strategies side by side",
+        f"{1000 * warm(lambda: obis._attempt(lambda: obis._go_to(obis._answers + 1)), 9):.0f} ms",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        student = StudentExplorer(folder=folder)
+        say("An answer", f"{1000 * warm(lambda: student._choices.children[0].click(), 9):.0f} ms")
+    seed = whole._setting[0]
+    say("A new market", f"{warm(lambda: setattr(seed, 'value', seed.value + 1)):.2f} s")
+    assert [obis.error, student.error, whole.error] == [None] * 3

@@ -1,0 +1,41 @@
+"""Run benchmarks, each on one core in a process of its own, so that its memory is its own.
+
+With no names it runs all but the two slowest, wharton and survey_strategies.
+"""
+
+import os
+import subprocess
+import sys
+
+import paper_size
+import school_size
+
+from mlcm_core.study._warm import warm_up
+
+DEFAULT = [
+    paper_size.market,
+    paper_size.mechanism,
+    paper_size.training,
+    paper_size.stage1,
+    paper_size.explorers,
+    school_size.survey,
+    school_size.growth,
+]
+ALL = {f.__name__: f for f in (*DEFAULT, school_size.wharton, school_size.survey_strategies)}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(ALL):
+        sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(ALL)}")
+    if len(names) == 1 and os.environ.get("OMP_NUM_THREADS") == "1":
+        print(f"{names[0]}: {ALL[names[0]].__doc__}", flush=True)
+        warm_up()
+        ALL[names[0]]()
+        return
+    for name in names or [benchmark.__name__ for benchmark in DEFAULT]:
+        one_core = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        subprocess.run([sys.executable, __file__, name], env=one_core, check=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
