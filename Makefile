@@ -15,7 +15,7 @@ verify: $(READY)
 	$(BIN)/mlcm verify $(if $(filter file,$(origin SCALE)),,--scale $(SCALE)) $(ARGS)
 
 test: $(READY)
-	$(BIN)/python -m mlcm_core.study._warm
+	$(BIN)/python -c 'from mlcm_core.study._warm import warm_up; warm_up()'
 	$(BIN)/pytest --numprocesses 2 --dist loadscope $(ARGS)
 
 lint: $(READY)

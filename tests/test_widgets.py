@@ -12,12 +12,12 @@ def test_an_unexpected_error_is_shown_and_the_explorer_recovers(monkeypatch):
     explorer = PreferenceExplorer()
     with monkeypatch.context() as patch:
         patch.setattr(_preferences, "misreport", lambda *_: 1 / 0)
-        explorer._student.value = 2
+        explorer._student.value = 50
     assert isinstance(explorer.error, ZeroDivisionError)
     assert "ZeroDivisionError" in explorer._status.value
-    explorer._student.value = 3
+    explorer._student.value = 51
     assert (explorer.error, explorer._status.value) == (None, "")
-    assert "S003 reports" in explorer._page.value
+    assert "S051 reports" in explorer._page.value
 
 
 def test_a_real_cohorts_student_answers_while_another_window_does(tmp_path):

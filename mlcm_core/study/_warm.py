@@ -27,5 +27,3 @@ def warm_up() -> None:
     best_schedule(network, cohort.rules[0], prices, 1.0)
 
 
-if __name__ == "__main__":
-    warm_up()

@@ -24,6 +24,9 @@ class PreferenceExplorer(Explorer):
     def __init__(self) -> None:
         super().__init__()
         self._seed, self._student = number("Seed", 0, 0, 99_999), number("Student", 1, 1, 100)
+        # Begin with a student who has both complements and substitutes.
+        truths = enumerate(school(0).truths.values(), 1)
+        self._student.value = next(place for place, truth in truths if len(truth.synergies) >= 3)
         self._mistakes = (
             slider("Forgets values", 0.0, 0, 1, 0.01),
             slider("Forgets adjustments", 0.0, 0, 1, 0.01),
