@@ -12,7 +12,7 @@ figures: $(READY)
 	$(BIN)/mlcm figures --scale $(SCALE) $(ARGS)
 
 verify: $(READY)
-	$(BIN)/mlcm verify $(if $(filter file,$(origin SCALE)),,--scale $(SCALE)) $(ARGS)
+	$(BIN)/mlcm verify --scale $(SCALE) $(ARGS)
 
 test: $(READY)
 	$(BIN)/python -c 'from mlcm_core.study._warm import warm_up; warm_up()'
@@ -24,7 +24,8 @@ lint: $(READY)
 	$(BIN)/mypy
 
 lab: $(READY)
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks/explore/start.ipynb $(ARGS)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab $$([ "$$(id -u)" = 0 ] && echo --allow-root) \
+		--LabApp.default_url=/lab/tree/notebooks/explore/start.ipynb $(ARGS)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py $(ARGS)

@@ -13,9 +13,9 @@ from mlcm_core._errors import InputError
 __all__ = ["main"]
 
 _STUDY_COMMANDS = {
-    "paper": ("compute", "quick", "compute and draw the paper's tables and figures"),
-    "figures": ("draw", "quick", "draw them from stored runs, and fail rather than compute"),
-    "verify": ("verify", "full", "check the stored runs, and compute a random sample again"),
+    "paper": ("compute", "compute and draw the paper's tables and figures"),
+    "figures": ("draw", "draw them from stored runs, and fail rather than compute"),
+    "verify": ("verify", "check the stored runs, and compute a random sample again"),
 }
 
 
@@ -37,10 +37,10 @@ def _parser() -> argparse.ArgumentParser:
         prog="mlcm", description="Machine Learning-powered Course Match."
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, (mode, scale, summary) in _STUDY_COMMANDS.items():
+    for name, (mode, summary) in _STUDY_COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         add = command.add_argument
-        add("--scale", default=scale, help=f"smoke, quick or full (default: {scale})")
+        add("--scale", default="quick", help="smoke, quick (the default) or full")
         add(
             "--only",
             action="append",

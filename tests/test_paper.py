@@ -27,7 +27,7 @@ def paper(tmp_path_factory):
         json.dumps({"argv": ["false"], "language": "python"})
     )
     out = Path(os.environ["MLCM_OUT"])
-    done = mlcm("paper", "--out", out, JUPYTER_PATH=str(jupyter))
+    done = mlcm("paper", "--out", out, "--jobs", 1, JUPYTER_PATH=str(jupyter))
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith("Estimate")
     assert "welfare: 100%" in done.stderr

@@ -215,6 +215,7 @@ def test_all_problems_come_at_once_with_rows_and_suggestions(tmp_path):
             "course,capacity,meets\n007,1,Mon 2:00-3:00\n",
             "row 2: 'Mon 2:00-3:00' may be",
         ),
+        ("courses", "course,capacity\n007,1\nTotal,1\n", "row 3: 'Total' looks like a row of sums"),
         ("students", "student,max_courses\n", "lists no student"),
         ("adjustments", "student,course_a,course_b,value\nNA,007,007,1\n", "two different courses"),
         ("answers", "student,preferred,other\nNA,007,007\n", "row 2: an answer compares"),

@@ -115,6 +115,12 @@ def _listed(table: Table, kind: str, limit: int) -> Iterator[tuple[str, Row]]:
         name = row.text(kind)
         if not name:
             row.fail(f"the {kind} is empty")
+        elif (
+            key(name) in ("total", "totals", "grandtotal") and row.number == table.sheet.rows[-1][0]
+        ):
+            row.fail(
+                f"{name!r} looks like a row of sums; delete it, or move it up if it is a {kind}"
+            )
         elif first.setdefault(name, row.number) != row.number:
             row.fail(f"duplicate {kind} {name!r} (first in row {first[name]})")
         elif len(first) > limit:

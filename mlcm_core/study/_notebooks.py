@@ -54,7 +54,10 @@ def execute_notebook(source: Path, target: Path, parameters: Mapping[str, Any], 
                 cwd=cwd,
                 progress_bar=False,
                 request_save_on_cell_execute=False,
-                extra_arguments=["--IPKernelApp.log_level=ERROR", "--HistoryManager.enabled=False"],
+                extra_arguments=[
+                    "--IPKernelApp.log_level=CRITICAL",
+                    "--HistoryManager.enabled=False",
+                ],
             )
         except papermill.PapermillExecutionError as error:
             failure = error

@@ -25,5 +25,3 @@ def warm_up() -> None:
         scorer.course_match(learned_models(sessions))
         project(cohort, learned_models(sessions))
     best_schedule(network, cohort.rules[0], prices, 1.0)
-
-
