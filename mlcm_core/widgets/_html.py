@@ -124,11 +124,11 @@ def chart(
         for p in (_text(35, y(t) + 4, f"{t:g}", "end"), _line(40, y(t), width, y(t)))
     ]
     longest = max(len(str(label)) for label in labels)
-    slanted = bars and 6.5 * longest > slot
+    slanted = bars and 8 * longest > slot
     for n in range(
         0, len(labels), int(np.ceil((11 if slanted else 6.5 * longest + 14 * (not bars)) / slot))
     ):
-        turn = f"rotate({-50 if slot > 20 else -90} {xs[n]:.1f} 139)" if slanted else ""
+        turn = f"rotate({-50 if slot > 25 else -90} {xs[n]:.1f} 139)" if slanted else ""
         parts.append(
             _text(xs[n], 143, str(labels[n])[:20], "end" if slanted else "middle", transform=turn)
         )
