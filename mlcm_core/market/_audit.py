@@ -70,13 +70,12 @@ def audit(outcome: Outcome) -> Audit:
     load = max(1, *(student.max_courses for student in cohort.students))
     clash = np.array([[_clash(a, b) for b in cohort.courses] for a in cohort.courses])
     spent = prices @ held
+    ceiling = max(spent.max(), *first.budgets.values())
 
     suboptimal, contested, envy, partial = [], [], [], []
     for i, student in enumerate(cohort.students):
         search = _Search(outcome, student, number, clash, prices)
-        better = search.better(
-            np.flatnonzero(held[:, i]), max(spent.max(), *first.budgets.values())
-        )
+        better = search.better(np.flatnonzero(held[:, i]), ceiling)
         costs = np.append(prices, 0)[better].sum(axis=1)
         if spent[i] > first.budgets[student.id] + 1e-9:
             suboptimal.append(f"{student.id} cannot afford her Stage 1 schedule")
