@@ -16,7 +16,7 @@ verify: $(READY)
 
 test: $(READY)
 	$(BIN)/python -c 'from mlcm_core.study._warm import warm_up; warm_up()'
-	$(BIN)/pytest --numprocesses 2 --dist loadscope $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadscope --no-loadscope-reorder $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
