@@ -33,7 +33,7 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     },
     "²": "$^2$",
 }
-_NUMBER = re.compile(r"[+-]\d+(\.\d+)?( ± [\d.]+)?")
+_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
 
 
 def latex_text(text: str) -> str:
@@ -66,13 +66,7 @@ class Exhibits:
             r"\end{table}",
         ]
         text = pd.DataFrame(
-            [
-                [
-                    cell if _NUMBER.fullmatch(cell) and " " not in cell else as_text(cell)
-                    for cell in row
-                ]
-                for row in cells
-            ],
+            [[cell if _NUMBER.fullmatch(cell) else as_text(cell) for cell in row] for row in cells],
             columns=list(map(as_text, header)),
         ).to_csv(index=False, lineterminator="\n")
         files = {f"{name}.csv": text, f"{name}.tex": "\n".join(latex) + "\n"}
