@@ -3,8 +3,10 @@
 import io
 import os
 import random
+import sys
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import redirect_stderr
 from itertools import product
 from pathlib import Path
 from typing import Any, TypeVar
@@ -142,9 +144,11 @@ class Study:
                 source = paper_notebooks()[notebook]
                 options = {"jobs": self._jobs, "scheduler": self._scheduler, "mode": self._mode}
                 parameters = {"scale": self.scale, "out": ".", **options}
-                execute_notebook(
-                    source, self._figures / "notebooks" / source.name, parameters, self._out
-                )
+                # nbval compares stderr, where the progress bars would go.
+                with redirect_stderr(io.StringIO() if self.scale == "smoke" else sys.stderr):
+                    execute_notebook(
+                        source, self._figures / "notebooks" / source.name, parameters, self._out
+                    )
                 return pd.read_parquet(path)
 
     def _compute(
