@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from threading import Thread
 
 import numpy as np
@@ -20,8 +21,10 @@ from pandas.testing import assert_frame_equal
 from conftest import ROOT
 from mlcm_core import InputError, mlcm
 from mlcm_core.cli import main
-from mlcm_core.simulation import Setting, simulate
-from mlcm_core.study import RunError, Study, _fingerprint, latex_text
+from mlcm_core.elicitation import approximate_prices, initial_learners
+from mlcm_core.simulation import Scorer, Setting, simulate
+from mlcm_core.study import RunError, Study, Trial, _fingerprint, _trial, latex_text
+from mlcm_core.study._shared import sharing
 from mlcm_core.study._store import StoredRun, load_run, save_run
 from mlcm_core.study._verify import difference
 
@@ -264,3 +267,36 @@ def test_text_stays_text_in_every_form_of_a_table(tmp_path):
 def test_a_run_may_not_depend_on_what_cannot_be_hashed(tmp_path):
     with pytest.raises(InputError, match="plain data"):
         Study("test", out=tmp_path).run(scaled, [{"x": object()}], [0])
+
+
+def test_a_trial_is_the_same_whether_its_steps_are_shared_or_not(tmp_path):
+    setting = Setting(popular=6, supply_ratio=1.1, gamma=1.0, students=12)
+    instance = simulate(setting, 3)
+    learners = initial_learners(instance.cohort, seed=3)
+    scorer = Scorer(instance)
+
+    def check():
+        for cache in (_trial._benchmark, _trial._learners):
+            cache.cache_clear()
+        trial = Trial(setting, 3)
+        assert trial.cohort == instance.cohort
+        assert trial.prices.tolist() == approximate_prices(instance.cohort, learners, 3).tolist()
+        for student, learner in learners.items():
+            ours, direct = (own.fit([((1,), (2,))]) for own in (trial.learners[student], learner))
+            assert ours.value((1, 2, 3)) == direct.value((1, 2, 3))
+        assert {**trial.cm, "seconds": 0} == {**scorer.course_match(), "seconds": 0}
+        assert trial.scorer.full["minimum"] == scorer.full["minimum"]
+        return trial.cm["seconds"]
+
+    with sharing(tmp_path / "shared"):
+        assert check() == check(), "the second market was not the stored one"
+        stored = list((tmp_path / "shared").iterdir())
+        assert len(stored) == 4
+        assert Trial(replace(setting, gamma=1.5), 3).cm != Trial(setting, 3).cm
+        assert Trial(setting, 4).cm != Trial(setting, 3).cm
+        for damage in (lambda data: data[:-40], lambda data: b"", lambda data: data[::-1]):
+            for path in stored:
+                path.write_bytes(damage(path.read_bytes()))
+            check()
+    assert not (tmp_path / "shared").exists()
+    assert check() != check()

@@ -1,167 +1,61 @@
-"""Demand from ranked tables: sort each student's schedules, then scan for an affordable one.
-
-A scan seldom passes the first hundred of her 15,000 schedules, so a ranking is extended only
-when a scan reaches its end.
-"""
+"""Demand from ranked tables: scan each student's ranking for an affordable schedule."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mlcm_core._numeric import Bools, Floats, Ints, Schedules, kernel
 from mlcm_core.cohort import Rules
 from mlcm_core.demand._base import COST_GAP, Demand, Menus
 from mlcm_core.demand._preference import Preference
+from mlcm_core.demand._ranking import Ranking, Rows
 from mlcm_core.demand._space import Space
 
-_Rows = NDArray[np.uint32]
 _UNRANKED = -2
-_SAMPLE = 16  # every so many schedules are looked at to choose how far to extend a ranking
-
-
-class _Source(NamedTuple):
-    """What it takes to extend a ranking."""
-
-    values: Floats  # (students, schedules)
-    ties: Floats  # (students, courses)
-    permitted: Bools  # (kinds of rules, schedules)
-    kind: Ints  # (students,)
-    subsets: _Rows
-    cutoffs: Floats  # (students,): everything worth at least this is ranked
-    extensions: Ints  # (students,)
 
 
 class TableDemand(Demand):
-    """The default wherever the schedules can be listed."""
+    """The default wherever the schedules can be listed.
+
+    A scan that reaches the end of a ranking extends it and starts again.
+    """
 
     def __init__(
         self, preferences: Sequence[Preference], rules: Sequence[Rules], ties: Floats, space: Space
     ) -> None:
         super().__init__(preferences, rules, ties)
-        students = len(rules)
-        kinds = {own: number for number, own in enumerate(dict.fromkeys(rules))}
-        self._space = space
-        self._source: Any = _Source(
-            _transposed(_tabulate(preferences, space)),
-            ties,
-            np.stack([space.permitted(own) for own in kinds]),
-            np.array([kinds[own] for own in rules]),
-            space.subsets,
-            np.full(students, np.inf),
-            np.zeros(students, dtype=np.int64),
-        )
-        ranked = np.empty((students, len(space)), dtype=np.uint32)
-        self._priced = (b"", np.empty(0))
-        self._table = (ranked, np.zeros(students, dtype=np.int64), space.schedules)
+        self._schedules = space.schedules
+        self._ranking = ranking = Ranking(preferences, rules, ties, space)
+        self._table = (ranking.rows, ranking.lengths, space.schedules)
 
     def best(
         self, students: Ints, prices: Floats, budgets: Floats, allowed: Bools | None = None
     ) -> Schedules:
         if allowed is None:
             allowed = np.ones((len(students), self.courses), dtype=np.bool_)
-        question: Any = (self._costs(prices), students, budgets, allowed)
-        while ((rows := _best(*self._table, *question)) < 0).any():
-            _extend(*self._table, students[rows < 0], *self._source)
-        return self._space.schedules[rows]
+        while True:
+            rows = _best(*self._table, self._ranking.costs(prices), students, budgets, allowed)
+            if not (rows < 0).any():
+                return self._schedules[rows]
+            self._ranking.extend(students[rows < 0])
 
     def menus(self, prices: Floats, low: Floats, high: Floats) -> Menus:
-        costs = self._costs(prices)
         while True:
+            costs = self._ranking.costs(prices)
             short, starts, schedules, offered = _menus(*self._table, costs, low, high, COST_GAP)
             if len(short) == 0:
                 return Menus(starts, schedules, offered)
-            _extend(*self._table, short, *self._source)
+            self._ranking.extend(short)
 
     def envied(
         self, students: Ints, prices: Floats, schedules: Schedules, rank: Ints, ceiling: Floats
     ) -> Ints:
-        question: Any = (self._costs(prices), students, prices, schedules, rank, ceiling)
-        while ((envied := _envied(*self._table, *question)) == _UNRANKED).any():
-            _extend(*self._table, students[envied == _UNRANKED], *self._source)
+        envied = np.empty(len(students), dtype=np.int64)
+        question: Any = (students, prices, schedules, rank, ceiling, envied)
+        while not _envied(*self._table, self._ranking.costs(prices), *question):
+            self._ranking.extend(students[envied == _UNRANKED])
         return envied
-
-    def _costs(self, prices: Floats) -> Floats:
-        # The stages ask many questions in a row at the same prices.
-        if self._priced[0] != (key := prices.tobytes()):
-            self._priced = (key, self._space.costs(prices))
-        return self._priced[1]
-
-
-def _tabulate(preferences: Sequence[Preference], space: Space) -> Floats:
-    groups: dict[type[Preference], list[int]] = {}
-    for student, preference in enumerate(preferences):
-        groups.setdefault(type(preference), []).append(student)
-    if len(groups) == 1:
-        return preferences[0].tabulate(preferences, space)
-    values = np.empty((len(space), len(preferences)))
-    for kind, group in groups.items():
-        values[:, group] = kind.tabulate([preferences[student] for student in group], space)
-    return values
-
-
-@kernel
-def _transposed(table: Floats) -> Floats:
-    """The transpose, copied in strips that fit the cache."""
-    rows, students = table.shape
-    result = np.empty((students, rows))
-    for first in range(0, rows, 32):
-        for student in range(students):
-            for row in range(np.uint64(first), np.uint64(min(rows, first + 32))):
-                result[student, row] = table[row, student]
-    return result
-
-
-@kernel
-def _extend(
-    ranked: _Rows,
-    lengths: Ints,
-    schedules: Schedules,
-    students: Ints,
-    values: Floats,
-    ties: Floats,
-    permitted: Bools,
-    kind: Ints,
-    subsets: _Rows,
-    cutoffs: Floats,
-    extensions: Ints,
-) -> None:
-    """Append the next schedules to these students' rankings. A whole one ends in the empty row.
-
-    A schedule that is no better than one of its subsets is left out: the subset costs no more.
-    """
-    rows, keys = np.empty(len(schedules), np.uint32), np.empty(len(schedules))
-    for student in students:
-        extensions[student] += 1
-        leaders = np.zeros(2 * 4 ** extensions[student])
-        for row in range(0, len(schedules), _SAMPLE):
-            value, place = values[student, row], len(leaders) - 1
-            if value > leaders[place]:
-                while place > 0 and value > leaders[place - 1]:
-                    leaders[place] = leaders[place - 1]
-                    place -= 1
-                leaders[place] = value
-        cutoff, count = leaders[-1], 0
-        for row in range(1, len(schedules)):
-            value = values[student, row]
-            if value < cutoff or not permitted[kind[student], row]:
-                continue
-            key, useful = value, True
-            for slot in range(schedules.shape[1]):
-                if schedules[row, slot] >= 0 and useful:
-                    key += ties[student, schedules[row, slot]]
-                    useful = value > values[student, subsets[row, slot]]
-            if useful and cutoff <= key < cutoffs[student]:
-                rows[count], keys[count] = row, -key
-                count += 1
-        for place in np.argsort(keys[:count], kind="mergesort"):
-            ranked[student, lengths[student]] = rows[place]
-            lengths[student] += 1
-        cutoffs[student] = cutoff
-        if cutoff == 0:
-            ranked[student, lengths[student]] = 0
-            lengths[student] += 1
 
 
 @kernel
@@ -174,7 +68,7 @@ def _within(schedules: Schedules, row: int, allowed: Bools, student: int) -> boo
 
 @kernel
 def _best(
-    ranked: _Rows,
+    ranked: Rows,
     lengths: Ints,
     schedules: Schedules,
     costs: Floats,
@@ -194,7 +88,7 @@ def _best(
 
 @kernel
 def _menus(
-    ranked: _Rows,
+    ranked: Rows,
     lengths: Ints,
     schedules: Schedules,
     costs: Floats,
@@ -226,7 +120,7 @@ def _menus(
 
 @kernel
 def _envied(
-    ranked: _Rows,
+    ranked: Rows,
     lengths: Ints,
     schedules: Schedules,
     costs: Floats,
@@ -235,8 +129,12 @@ def _envied(
     own: Schedules,
     rank: Ints,
     ceiling: Floats,
-) -> Ints:
-    """The schedules that could cause envy are those that her scan passed over."""
+    envied: Ints,
+) -> bool:
+    """Fill in `envied`, and say whether every ranking was long enough.
+
+    The schedules that could cause envy are those that her scan passed over.
+    """
     # For each course, a bit for each student who holds it, in order of rank.
     one, by_rank = np.uint64(1), np.empty_like(rank)
     holders = np.zeros((len(prices), (len(rank) + 63) // 64), np.uint64)
@@ -245,9 +143,12 @@ def _envied(
         for course in own[student]:
             if course >= 0:
                 holders[course, rank[student] // 64] |= one << np.uint64(rank[student] % 64)
-    holders[prices == 0] = ~np.uint64(0)
-    envied = np.full(len(students), _UNRANKED)
+    for course in range(len(prices)):
+        for word in range(holders.shape[1] if prices[course] == 0 else 0):
+            holders[course, word] = ~np.uint64(0)
+    complete = True
     for n, student in enumerate(students):
+        envied[n] = _UNRANKED
         for place in range(lengths[student]):
             row = ranked[student, place]
             if costs[row] > ceiling[student]:
@@ -271,4 +172,5 @@ def _envied(
                     break
             if envied[n] >= 0:
                 break
-    return envied
+        complete &= envied[n] != _UNRANKED
+    return complete

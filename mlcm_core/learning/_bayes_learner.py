@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -110,7 +110,8 @@ def bayes_learners(
     return learners
 
 
-def _difference(a: Schedule, b: Schedule) -> list[tuple[Schedule, int]]:
+@lru_cache(maxsize=256)
+def _difference(a: Schedule, b: Schedule) -> Sequence[tuple[Schedule, int]]:
     """The courses and pairs that only `a` holds (+1) or only `b` holds (-1)."""
     first, second = ({*combinations(s, 1), *combinations(s, 2)} for s in (a, b))
     return [(term, 1 if term in first else -1) for term in sorted(first ^ second)]

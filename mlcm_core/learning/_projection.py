@@ -1,6 +1,7 @@
 """Projecting learned models back to Course Match's reporting language."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import nnls
@@ -24,16 +25,13 @@ def project(
     ranges is scaled down as a whole, which changes no choice. In a large catalogue only her 25
     best courses get adjustments.
     """
-    designs: dict[Rules, _Design] = {}
     reports = {}
     for student, model in models.items():
         rules = cohort.rules[cohort.student_number(student)]
         if isinstance(model, Pairwise):
             report = Pairwise(np.maximum(model.base, 0), model.pairs, model.adjustments)
         elif rules.courses <= _PAIRED_COURSES:
-            if rules not in designs:
-                designs[rules] = _Design(rules, np.flatnonzero(rules.eligible), seed)
-            report = designs[rules].fit(model)
+            report = _whole_design(rules, seed).fit(model)
         else:
             singles = model.values(np.arange(rules.courses, dtype=np.int16)[:, None])
             order = np.argsort(-singles, kind="stable")
@@ -45,11 +43,17 @@ def project(
     return reports
 
 
+@lru_cache(maxsize=8)
+def _whole_design(rules: Rules, seed: int) -> "_Design":
+    return _Design(rules, np.flatnonzero(rules.eligible), seed)
+
+
 class _Design:
     """Sampled schedules of some courses, and all of the regression that no student changes."""
 
     def __init__(self, rules: Rules, courses: Ints, seed: int) -> None:
         self._rules, self._courses = rules, courses
+        self._others = np.setdiff1d(np.flatnonzero(rules.eligible), courses)
         prices = np.ones(rules.courses)
         prices[courses] = 0  # so that a budget of zero samples these courses only
         self._schedules = sample_schedules(rules, _SCHEDULES, stream(seed, "projection"), prices, 0)
@@ -58,8 +62,8 @@ class _Design:
         singles, both = held[:, courses], held[:, self._pairs[:, 0]] * held[:, self._pairs[:, 1]]
         # For given base values the best adjustments are linear in what remains. Substituting
         # them leaves a small non-negative problem in the base values alone.
-        self._to_adjustments = np.linalg.solve(
-            both.T @ both + _RIDGE * np.eye(both.shape[1]), both.T
+        self._to_adjustments = (
+            np.linalg.inv(both.T @ both + _RIDGE * np.eye(both.shape[1])) @ both.T
         )
         residual = singles - both @ (self._to_adjustments @ singles)
         gram = singles.T @ residual + 1e-9 * np.eye(len(courses))
@@ -71,8 +75,7 @@ class _Design:
         """One model's closest report."""
         values = model.values(self._schedules)
         base = np.zeros(self._rules.courses)
-        others = np.setdiff1d(np.flatnonzero(self._rules.eligible), self._courses)
-        if len(others):
+        if len(others := self._others):
             # Another course is worth what it adds to a typical schedule with one slot free.
             rest = self._schedules[:10, 1:]
             added = np.column_stack([others.repeat(len(rest)), np.tile(rest, (len(others), 1))])

@@ -5,7 +5,7 @@ This is the only module that imports torch, and nothing imports it until a netwo
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import cycle, pairwise
 
 import numpy as np
 import torch
@@ -30,19 +30,22 @@ class MVNN(nn.Module):
         super().__init__()
 
         def stack(arrays: Sequence[NDArray[np.float64]]) -> nn.Parameter:
-            return nn.Parameter(torch.from_numpy(np.stack(arrays)).to(dtype))
+            return nn.Parameter(torch.from_numpy(np.stack(arrays)).to(dtype).contiguous())
 
         layers = range(len(networks[0].weights))
-        self.weights = nn.ParameterList(stack([n.weights[k] for n in networks]) for k in layers)
-        self.biases = nn.ParameterList(stack([n.biases[k][None] for n in networks]) for k in layers)
+        # Units come before the batch on every axis, which torch multiplies and sums faster.
+        self.weights = nn.ParameterList(stack([n.weights[k].T for n in networks]) for k in layers)
+        self.biases = nn.ParameterList(
+            stack([n.biases[k][:, None] for n in networks]) for k in layers
+        )
         self.output = stack([network.output[None] for network in networks])
         self._layers = list(zip(self.weights, self.biases, strict=True))
 
     def forward(self, schedules: Tensor) -> Tensor:
-        units = schedules
+        units = schedules.mT
         for weights, biases in self._layers:
-            units = nn.functional.hardtanh(torch.baddbmm(biases, units, weights), 0.0, 1.0)
-        return (units * self.output).sum(dim=2)
+            units = nn.functional.hardtanh(torch.baddbmm(biases, weights, units), 0.0, 1.0)
+        return torch.bmm(self.output, units).squeeze(1)
 
     @torch.no_grad()
     def clamp_(self) -> None:
@@ -54,8 +57,8 @@ class MVNN(nn.Module):
 
     def networks(self) -> list[Network]:
         """Each student's network, detached from torch."""
-        weights = [layer.detach().double().numpy() for layer in self.weights]
-        biases = [layer.detach().double().numpy()[:, 0] for layer in self.biases]
+        weights = [layer.detach().double().mT.contiguous().numpy() for layer in self.weights]
+        biases = [layer.detach().double().squeeze(2).numpy() for layer in self.biases]
         return [
             Network(tuple(w[i] for w in weights), tuple(b[i] for b in biases), output)
             for i, output in enumerate(self.output.detach().double().numpy()[:, 0])
@@ -97,16 +100,20 @@ def fit_cardinal(
         order[:, i, :size] = rng.random((len(order), size), dtype=np.float32).argsort()
     order += slots * np.arange(len(data), dtype=np.int32)[:, None]
 
-    x, y = torch.from_numpy(inputs).flatten(0, 1), torch.from_numpy(targets).flatten()
-    weights = torch.from_numpy(shares).split(settings.batch_size, dim=1)
+    # One row for each step, which holds a batch of every student.
+    order = order.reshape(len(order), len(data), batches, settings.batch_size).swapaxes(1, 2)
+    order = order.reshape(-1, len(data) * settings.batch_size)
+    shares = shares.reshape(len(data), batches, settings.batch_size).swapaxes(0, 1)
+    shares = shares.reshape(batches, order.shape[1])
+
+    x = torch.from_numpy(inputs).flatten(0, 1)
+    steps = (torch.from_numpy(order), torch.from_numpy(targets.ravel()[order]))
     optimiser = _Adam(model, settings.cardinal_rate, settings.cardinal_l2)
     with _one_thread():
-        for epoch in torch.from_numpy(order):
-            for rows, weight in zip(epoch.split(settings.batch_size, dim=1), weights, strict=True):
-                flat = rows.flatten()
-                predicted = model(x.index_select(0, flat).view(*rows.shape, courses))
-                error = predicted.detach() - y.index_select(0, flat).view_as(predicted)
-                optimiser.step(predicted, error.sign_().mul_(weight))  # the mean absolute error
+        for rows, y, weight in zip(*steps, cycle(torch.from_numpy(shares)), strict=False):
+            predicted = model(x.index_select(0, rows).view(len(data), -1, courses)).flatten()
+            # This has the gradient of the mean absolute error, in fewer operations.
+            optimiser.step(predicted @ (predicted.detach() - y).sign_().mul_(weight))
     return model.networks()
 
 
@@ -143,11 +150,11 @@ class _Adam:
         self._squares = [torch.zeros_like(p) for p in self._parameters]
         self._steps = [torch.zeros(()) for _ in self._parameters]
 
-    def step(self, output: Tensor, slope: Tensor | None = None) -> None:
-        """Descend on a loss, or on one whose derivative with respect to `output` is `slope`."""
+    def step(self, loss: Tensor) -> None:
+        """Descend on a loss."""
         from torch.optim.adam import adam
 
-        gradients = list(torch.autograd.grad(output, self._parameters, slope))
+        gradients = list(torch.autograd.grad(loss, self._parameters))
         with torch.no_grad():
             adam(
                 self._parameters,

@@ -9,9 +9,10 @@ from mlcm_core.market._market import EPSILON, Market
 
 def local_picks(market: Market, prices: Floats, menus: Menus) -> tuple[Ints, Ints]:
     """Rows of the menus with a small squared excess demand, and that excess. Envy is ignored."""
-    picks = _unperturbed(menus.starts, menus.costs, market.budgets)
+    picks, excess = unperturbed_picks(market, menus), np.empty_like(market.capacity)
     limits = (menus.starts[:-1], menus.starts[1:])
-    return picks, _descend(menus.schedules, *limits, picks, market.capacity, prices)
+    _descend(menus.schedules, *limits, picks, market.capacity, prices, excess)
+    return picks, excess
 
 
 def unperturbed_picks(market: Market, menus: Menus) -> Ints:
@@ -23,19 +24,13 @@ def remove_envy(market: Market, prices: Floats, menus: Menus, picks: Ints) -> tu
     """Narrow the menus of students involved in envy, and search on, until there is none."""
     unperturbed = unperturbed_picks(market, menus)
     first, stop, picks = menus.starts[:-1].copy(), menus.starts[1:].copy(), picks.copy()
+    excess, ceiling = np.empty_like(market.capacity), market.budgets + EPSILON
     while True:
-        excess = _descend(menus.schedules, first, stop, picks, market.capacity, prices)
-        envious, envied = _envy(market, prices, menus, picks)
-        if len(envious) == 0:
+        _descend(menus.schedules, first, stop, picks, market.capacity, prices, excess)
+        suspects, held = _suspects(menus.starts, menus.schedules, picks)
+        envied = market.demand.envied(suspects, prices, held, market.rank, ceiling)
+        if not _narrow(suspects, envied, unperturbed, first, stop, picks):
             return picks, excess
-        # Envy needs her budget to have fallen or his to have risen. Undo one notch of that.
-        fell = picks[envious] > unperturbed[envious]
-        rose = ~fell & (picks[envied] < unperturbed[envied])
-        if not (fell.any() or rose.any()):  # a tie that is only decided by rounding
-            return picks, excess
-        stop[envious[fell]] = picks[envious[fell]]
-        first[envied[rose]] = picks[envied[rose]] + 1
-        picks = np.clip(picks, first, stop - 1)
 
 
 def program_picks(market: Market, prices: Floats, menus: Menus) -> tuple[Ints, Ints]:
@@ -57,10 +52,13 @@ def program_picks(market: Market, prices: Floats, menus: Menus) -> tuple[Ints, I
         solution = solve(program, "highs")
         assert solution is not None  # unchanged budgets are feasible
         picks = np.flatnonzero(solution[: len(menus.costs)] > 0.5)
-        envious, envied = _envy(market, prices, menus, picks)
-        if len(envious) == 0:
-            return picks, _descend(menus.schedules, picks, picks, picks, market.capacity, prices)
-        for her, him in zip(envious, envied, strict=True):
+        suspects, held = _suspects(menus.starts, menus.schedules, picks)
+        envied = market.demand.envied(suspects, prices, held, market.rank, market.budgets + EPSILON)
+        if (envied < 0).all():
+            excess = np.empty_like(market.capacity)
+            _descend(menus.schedules, picks, picks, picks, market.capacity, prices, excess)
+            return picks, excess
+        for her, him in zip(suspects[envied >= 0], envied[envied >= 0], strict=True):
             no_better = range(picks[her], menus.starts[her + 1])
             program.constrain(dict.fromkeys([*no_better, picks[him]], 1.0), high=1)
 
@@ -74,12 +72,38 @@ def budgets_for(market: Market, menus: Menus, picks: Ints) -> Floats:
     return np.where(moved, (floor + ceiling) / 2, market.budgets)
 
 
-def _envy(market: Market, prices: Floats, menus: Menus, picks: Ints) -> tuple[Ints, Ints]:
-    # Whoever has the top of her menu could afford anything that a lower budget buys.
-    suspects = np.flatnonzero(picks > menus.starts[:-1])
-    schedules, ceiling = menus.schedules[picks], market.budgets + EPSILON
-    envied = market.demand.envied(suspects, prices, schedules, market.rank, ceiling)
-    return suspects[envied >= 0], envied[envied >= 0]
+@kernel
+def _suspects(starts: Ints, schedules: Schedules, picks: Ints) -> tuple[Ints, Schedules]:
+    """The students who might envy somebody, and everybody's schedule."""
+    suspects, count = np.empty_like(picks), 0
+    held = np.empty((len(picks), schedules.shape[1]), np.int16)
+    for student in range(len(picks)):
+        # Whoever has the top of her menu could afford anything that a lower budget buys.
+        suspects[count] = student
+        count += picks[student] > starts[student]
+        for slot in range(schedules.shape[1]):
+            held[student, slot] = schedules[picks[student], slot]
+    return suspects[:count], held
+
+
+@kernel
+def _narrow(
+    suspects: Ints, envied: Ints, unperturbed: Ints, first: Ints, stop: Ints, picks: Ints
+) -> bool:
+    """Envy needs her budget to have fallen or his to have risen. Undo one notch of that, in place.
+
+    False means no envy, or only a tie that rounding decides.
+    """
+    narrowed = False
+    for n, her in enumerate(suspects):
+        him = envied[n]
+        if him >= 0 and picks[her] > unperturbed[her]:
+            stop[her], narrowed = picks[her], True
+        elif him >= 0 and picks[him] < unperturbed[him]:
+            first[him], narrowed = picks[him] + 1, True
+    for student in range(len(picks)):
+        picks[student] = min(max(picks[student], first[student]), stop[student] - 1)
+    return narrowed
 
 
 @kernel
@@ -93,12 +117,22 @@ def _unperturbed(starts: Ints, costs: Floats, budgets: Floats) -> Ints:
 
 @kernel
 def _descend(
-    schedules: Schedules, first: Ints, stop: Ints, picks: Ints, capacity: Ints, prices: Floats
-) -> Ints:
-    """Change one pick at a time, in place, while the squared excess falls. Return the excess."""
-    excess = -capacity
-    for row in picks:
-        _enrol(schedules, row, 1, excess, prices)
+    schedules: Schedules,
+    first: Ints,
+    stop: Ints,
+    picks: Ints,
+    capacity: Ints,
+    prices: Floats,
+    excess: Ints,
+) -> None:
+    """Change one pick at a time, in place, while the squared excess falls. Fill in `excess`."""
+    for course in range(len(excess)):
+        excess[course] = -capacity[course]
+    for student in range(len(picks)):
+        for slot in range(schedules.shape[1]):
+            course = schedules[picks[student], slot]
+            if course >= 0:
+                excess[course] += 1
     improved = True
     while improved:
         improved = False
@@ -117,7 +151,6 @@ def _descend(
     for course in range(len(excess)):
         if prices[course] == 0:
             excess[course] = max(0, excess[course])
-    return excess
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Instance:
     ) -> bool:
         """Her answer to her `number`-th query, which is wrong with probability `wrong`."""
         truth = self.truths[student]
-        slip = wrong > 0 and stream(self.seed, "slip", student, number).random() < wrong
+        slip = wrong > 0 and _luck(self.seed, student, number) < wrong
         return (truth.utility(a) > truth.utility(b)) != slip
 
     def asker(self, wrong: float = 0.0) -> Callable[[str, tuple[str, ...], tuple[str, ...]], bool]:
@@ -68,3 +69,9 @@ class Instance:
         for student, session in sessions.items():
             while len(session.answers) < queries and (query := session.next_query()):
                 session.answer(self.prefers(student, *query, len(session.answers), wrong))
+
+
+@lru_cache(maxsize=4096)
+def _luck(seed: int, student: str, number: int) -> float:
+    """The draw that decides whether an answer is wrong. It is the same at every probability."""
+    return stream(seed, "slip", student, number).random()

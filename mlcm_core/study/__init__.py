@@ -27,6 +27,7 @@ from mlcm_core.study._statistics import (
     tukey,
 )
 from mlcm_core.study._study import Study, grid
+from mlcm_core.study._trial import Trial
 from mlcm_core.study._workers import RunError
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "Exhibits",
     "RunError",
     "Study",
+    "Trial",
     "draw_curves",
     "draw_published",
     "grid",

@@ -20,6 +20,7 @@ _PACKAGE = Path(__file__).parent.parent
 _COMPUTING = (
     "_numeric.py",
     "mechanism.py",
+    "study/_trial.py",
     *(f"cohort/_{name}.py" for name in ("model", "rules", "outcome")),
     *(f"{name}/*.py" for name in ("demand", "market", "learning", "elicitation", "simulation")),
 )

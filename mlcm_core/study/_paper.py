@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from joblib import effective_n_jobs
 from mlcm_core._errors import require_choice, require_count
 from mlcm_core.study._index import write_index
 from mlcm_core.study._notebooks import SCALES, execute_notebook, paper_notebooks
+from mlcm_core.study._shared import sharing
 
 _SECONDS_TO_DRAW = 10
 
@@ -55,11 +57,12 @@ def run_paper(
     folder = out / "figures" / scale
     folder.mkdir(parents=True, exist_ok=True)
     start = time.monotonic()
-    for number, (name, path) in enumerate(chosen.items(), 1):
-        print(f"[{number}/{len(chosen)}] {name}", flush=True)
-        own = {key: value for key, value in (overrides or {}).items() if key in offered[name]}
-        execute_notebook(path, folder / "notebooks" / path.name, common | own, out)
-        write_index(folder, scale)
+    with sharing(out / "data" / scale / ".shared") if mode == "compute" else nullcontext():
+        for number, (name, path) in enumerate(chosen.items(), 1):
+            print(f"[{number}/{len(chosen)}] {name}", flush=True)
+            own = {key: value for key, value in (overrides or {}).items() if key in offered[name]}
+            execute_notebook(path, folder / "notebooks" / path.name, common | own, out)
+            write_index(folder, scale)
     print(f"Done in {(time.monotonic() - start) / 60:.1f} min.")
     return folder / "index.html"
 

@@ -1,0 +1,164 @@
+"""Each student's schedules from best to worst, sorted only as far as somebody has looked.
+
+A scan seldom passes the first 200 of her 15,000 schedules.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcm_core._numeric import Bools, Floats, Ints, Schedules, kernel, vector_kernel
+from mlcm_core.cohort import Rules
+from mlcm_core.demand._preference import Preference
+from mlcm_core.demand._space import Space
+
+Rows = NDArray[np.uint32]
+_BLOCK = 16  # neighbouring schedules, which are skipped together if their best is too low
+_FIRST_BLOCKS = 12  # times 4 for each extension
+
+
+class Ranking:
+    """`rows[i, :lengths[i]]` are student i's best rows of the space. A whole ranking ends in 0."""
+
+    def __init__(
+        self, preferences: Sequence[Preference], rules: Sequence[Rules], ties: Floats, space: Space
+    ) -> None:
+        students = len(rules)
+        kinds = {own: number for number, own in enumerate(dict.fromkeys(rules))}
+        values = _tabulate(preferences, space)
+        self.rows = np.empty((students, len(space)), dtype=np.uint32)
+        self.lengths = np.zeros(students, dtype=np.int64)
+        self._space, self._ties, self._values = space, ties, values
+        self._peaks = np.ascontiguousarray(_peaks(values).T)
+        self._permitted = np.stack([space.permitted(own) for own in kinds])
+        self._kind = np.array([kinds[own] for own in rules])
+        self._cutoffs = np.full(students, np.inf)  # everything worth at least this is ranked
+        self._extensions = np.zeros(students, dtype=np.int64)
+        self._used = np.zeros(len(space), dtype=np.bool_)  # ranked rows, and what they extend
+        self._priced, self._costs = b"", np.zeros(len(space))
+        self._used_rows = np.empty(0, dtype=np.uint32)
+
+    def extend(self, students: Ints) -> None:
+        """Append the next schedules to these students' rankings."""
+        space = self._space
+        _extend(
+            self.rows,
+            self.lengths,
+            students,
+            self._values,
+            self._peaks,
+            self._ties,
+            self._permitted,
+            self._kind,
+            space.schedules,
+            space.subsets,
+            space.parent,
+            self._used,
+            self._cutoffs,
+            self._extensions,
+        )
+        self._priced, self._used_rows = b"", np.flatnonzero(self._used).astype(np.uint32)
+
+    def costs(self, prices: Floats) -> Floats:
+        """The cost of each row that is ranked so far. The next call may overwrite them."""
+        # The stages ask many questions in a row at the same prices.
+        if self._priced != (key := prices.tobytes()):
+            _price(self._used_rows, self._space.parent, self._space.last, prices, self._costs)
+            self._priced = key
+        return self._costs
+
+
+def _tabulate(preferences: Sequence[Preference], space: Space) -> Floats:
+    groups: dict[type[Preference], list[int]] = {}
+    for student, preference in enumerate(preferences):
+        groups.setdefault(type(preference), []).append(student)
+    if len(groups) == 1:
+        return preferences[0].tabulate(preferences, space)
+    values = np.empty((len(space), len(preferences)))
+    for kind, group in groups.items():
+        values[:, group] = kind.tabulate([preferences[student] for student in group], space)
+    return values
+
+
+@vector_kernel
+def _peaks(values: Floats) -> Floats:
+    """(blocks, students): the best utility in each block, and at least 0."""
+    peaks = np.zeros((-(-len(values) // _BLOCK), values.shape[1]))
+    for row in range(len(values)):
+        block = row // _BLOCK
+        for student in range(values.shape[1]):
+            value, peak = values[row, student], peaks[block, student]
+            peaks[block, student] = value if value > peak else peak
+    return peaks
+
+
+@kernel
+def _extend(
+    ranked: Rows,
+    lengths: Ints,
+    students: Ints,
+    values: Floats,
+    peaks: Floats,
+    ties: Floats,
+    permitted: Bools,
+    kind: Ints,
+    schedules: Schedules,
+    subsets: Rows,
+    parent: Rows,
+    used: Bools,
+    cutoffs: Floats,
+    extensions: Ints,
+) -> None:
+    """A schedule that is no better than one of its subsets is left out: that costs no more."""
+    rows, keys = np.empty(len(schedules), np.uint32), np.empty(len(schedules))
+    for student in students:
+        extensions[student] += 1
+        cutoff, count = _largest(peaks[student], _FIRST_BLOCKS * 4 ** extensions[student]), 0
+        for block in range(peaks.shape[1]):
+            if peaks[student, block] < cutoff:
+                continue
+            for row in range(max(1, block * _BLOCK), min(len(schedules), (block + 1) * _BLOCK)):
+                value = key = values[row, student]
+                if value < cutoff or not permitted[kind[student], row]:
+                    continue
+                useful = True
+                for slot in range(schedules.shape[1]):
+                    if schedules[row, slot] >= 0:
+                        key += ties[student, schedules[row, slot]]
+                        useful &= value > values[subsets[row, slot], student]
+                if useful and cutoff <= key < cutoffs[student]:
+                    rows[count], keys[count] = row, -key
+                    count += 1
+        for place in np.argsort(keys[:count], kind="mergesort"):
+            ranked[student, lengths[student]] = shorter = rows[place]
+            lengths[student] += 1
+            while shorter and not used[shorter]:
+                used[shorter], shorter = True, parent[shorter]
+        cutoffs[student] = cutoff
+        if cutoff == 0:
+            ranked[student, lengths[student]] = 0
+            lengths[student] += 1
+
+
+@kernel
+def _largest(values: Floats, count: int) -> float:
+    """Roughly the `count`-th largest of these non-negative values, or 0 if there are too few."""
+    if count >= len(values):
+        return 0.0
+    low, high = 0.0, values.max()
+    for _ in range(8):
+        middle, above = (low + high) / 2, 0
+        for n in range(len(values)):
+            above += values[n] >= middle
+        low, high = (middle, high) if above >= count else (low, middle)
+    return low
+
+
+@kernel
+def _price(
+    rows: Rows, parent: Rows, last: NDArray[np.uint16], prices: Floats, costs: Floats
+) -> None:
+    for n in range(len(rows)):
+        row = rows[n]
+        costs[row] = costs[parent[row]] + prices[last[row]]

@@ -1,0 +1,100 @@
+"""The steps that most experiments begin with, each computed once for a setting and a seed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from mlcm_core._numeric import Floats
+from mlcm_core.cohort import Cohort
+from mlcm_core.demand import Network
+from mlcm_core.elicitation import approximate_prices
+from mlcm_core.learning import MVNN_DEFAULTS, NetworkLearner, train_networks
+from mlcm_core.simulation import Instance, Scorer, Setting, simulate
+from mlcm_core.study._shared import recall
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A simulated school, as far as MLCM goes before the first query."""
+
+    setting: Setting
+    seed: int
+
+    @cached_property
+    def instance(self) -> Instance:
+        """The same as `simulate(setting, seed)`."""
+        return _school(self._students, self.seed).with_seats(self.setting.seats)
+
+    @property
+    def cohort(self) -> Cohort:
+        """What the mechanism may see of the instance."""
+        return self.instance.cohort
+
+    @property
+    def learners(self) -> Mapping[str, NetworkLearner]:
+        """Phase 2: the networks that are fitted to the reports. They serve every supply ratio."""
+        return _learners(self._students, self.seed)
+
+    @cached_property
+    def prices(self) -> Floats:
+        """Phase 3: the prices that steer the queries."""
+        found = recall(
+            ("prices", self),
+            lambda: {"prices": approximate_prices(self.cohort, self.learners, self.seed)},
+        )
+        return found["prices"]
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        """Scores against CM*, which no reporting mistake changes."""
+        truths = replace(self.setting, gamma=0.0, mistakes=None)
+        return Scorer(self.instance, _benchmark(truths, self.seed))
+
+    @cached_property
+    def cm(self) -> Mapping[str, float]:
+        """The score of Course Match on the reports."""
+        return recall(("cm", self), self.scorer.course_match)
+
+    @property
+    def _students(self) -> Setting:
+        return replace(self.setting, supply_ratio=1.0)
+
+
+_school = lru_cache(maxsize=2)(simulate)
+
+
+@lru_cache(maxsize=8)
+def _benchmark(setting: Setting, seed: int) -> Mapping[str, float]:
+    return recall(("cm*", setting, seed), lambda: Scorer(Trial(setting, seed).instance).benchmark)
+
+
+@lru_cache(maxsize=2)
+def _learners(setting: Setting, seed: int) -> Mapping[str, NetworkLearner]:
+    cohort = _school(setting, seed).cohort
+    students = [student.id for student in cohort.students]
+
+    def train() -> dict[str, Any]:
+        fitted = list(train_networks(cohort, students, seed=seed).values())
+        # Training is in single precision, so storing them that way loses nothing.
+        return {
+            "weights": np.array([own.cardinal.weights for own in fitted], dtype=np.float32),
+            "biases": np.array([own.cardinal.biases for own in fitted], dtype=np.float32),
+            "output": np.array([own.cardinal.output for own in fitted], dtype=np.float32),
+            "units": np.array([(own.scale, own.points) for own in fitted]),
+        }
+
+    # Few experiments meet at another gamma, and the networks of an instance take 200 kB.
+    arrays = recall(("networks", setting, seed), train) if setting.gamma == 1 else train()
+    parts = (arrays[name].astype(float) for name in ("weights", "biases", "output", "units"))
+    return {
+        student: NetworkLearner(
+            Network(tuple(weights), tuple(biases), output),
+            float(scale),
+            float(points),
+            MVNN_DEFAULTS,
+        )
+        for student, weights, biases, output, (scale, points) in zip(students, *parts, strict=True)
+    }
