@@ -87,23 +87,17 @@ class Network(Preference):
 def _encode_unit(program: Program, weights: dict[int, float], low: float, high: float) -> int:
     """Add a unit whose input lies in [low, high]; `low` is also its bias.
 
-    Binaries that the bounds decide are left out. The objective rises with every unit, so the
-    upper limits alone decide the optimum; the lower ones keep the unit exact elsewhere.
+    The objective rises with every unit, so an optimum lifts each to its upper limits. The lower
+    limits of Weissteiner et al.'s program, and the binary for saturation, can be left out.
     """
-    unit = program.variable(upper=min(1.0, high), integer=False)
+    top = min(1.0, high)
+    unit = program.variable(upper=top, integer=False)
     gap = {unit: 1.0} | {variable: -weight for variable, weight in weights.items()}
     if low < 0:
         active = program.variable()
-        program.constrain({unit: 1, active: -1}, high=0)
-        program.constrain(gap | {active: -low}, high=0)
-    else:
-        program.constrain(gap, high=0)
-    if high > 1:
-        saturated = program.variable()
-        program.constrain({unit: 1, saturated: -1}, low=0)
-        program.constrain(gap | {saturated: high - 1}, low=low)
-    else:
-        program.constrain(gap, low=low)
+        program.constrain({unit: 1, active: -top}, high=0)
+        gap[active] = -low
+    program.constrain(gap, high=0)
     return unit
 
 

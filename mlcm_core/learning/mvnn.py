@@ -106,12 +106,12 @@ def fit_cardinal(
     shares = shares.reshape(len(data), batches, settings.batch_size).swapaxes(0, 1)
     shares = shares.reshape(batches, order.shape[1])
 
-    x = torch.from_numpy(inputs).flatten(0, 1)
-    steps = (torch.from_numpy(order), torch.from_numpy(targets.ravel()[order]))
+    steps = (order, torch.from_numpy(targets.ravel()[order]), cycle(torch.from_numpy(shares)))
     optimiser = _Adam(model, settings.cardinal_rate, settings.cardinal_l2)
     with _one_thread():
-        for rows, y, weight in zip(*steps, cycle(torch.from_numpy(shares)), strict=False):
-            predicted = model(x.index_select(0, rows).view(len(data), -1, courses)).flatten()
+        for rows, y, weight in zip(*steps, strict=False):
+            x = inputs.reshape(-1, courses).take(rows, axis=0).reshape(len(data), -1, courses)
+            predicted = model(torch.from_numpy(x)).flatten()
             # This has the gradient of the mean absolute error, in fewer operations.
             optimiser.step(predicted @ (predicted.detach() - y).sign_().mul_(weight))
     return model.networks()
