@@ -1,9 +1,11 @@
 PYTHON ?= python3
-SCALE ?= quick
 BIN := .venv/bin
 READY := .venv/.ready
 
 .PHONY: paper figures verify test lint lab bench notebooks lock
+
+paper figures: SCALE ?= quick
+verify: SCALE ?= full
 
 paper: $(READY)
 	$(BIN)/mlcm paper --scale $(SCALE) $(ARGS)

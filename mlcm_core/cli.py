@@ -15,7 +15,7 @@ __all__ = ["main"]
 _STUDY_COMMANDS = {
     "paper": ("compute", "compute and draw the paper's tables and figures"),
     "figures": ("draw", "draw them from stored runs, and fail rather than compute"),
-    "verify": ("verify", "check the stored runs, and compute a random sample again"),
+    "verify": ("verify", "check the stored runs and tables, and compute a random sample again"),
 }
 
 
@@ -40,7 +40,8 @@ def _parser() -> argparse.ArgumentParser:
     for name, (mode, summary) in _STUDY_COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         add = command.add_argument
-        add("--scale", default="quick", help="smoke, quick (the default) or full")
+        scale = "full" if mode == "verify" else "quick"
+        add("--scale", default=scale, help=f"smoke, quick or full (default: {scale})")
         add(
             "--only",
             action="append",
@@ -85,7 +86,7 @@ def _paper(arguments: argparse.Namespace) -> int:
     except RunError as error:
         return _fail(error, 1)
     print(
-        "Every stored run is intact, and the sample agrees."
+        "Every stored run is intact, the sample agrees, and the tables follow from the runs."
         if arguments.mode == "verify"
         else f"Open {index}"
     )

@@ -15,8 +15,8 @@ def market(pause, seed):
     return Scorer(simulate(Setting(students=10), seed)).course_match()
 
 
-def results(out, seeds=range(8), pause=0.0, **options):
-    frame = Study("test", "smoke", out, **{"jobs": 1} | options).run(
+def results(out, seeds=range(8), pause=0.0, scale="smoke", **options):
+    frame = Study("test", scale, out, **{"jobs": 1} | options).run(
         market, [{"pause": pause}], seeds
     )
     return frame.drop(columns=["seconds", "pause"])

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -81,3 +82,19 @@ def test_figures_redraws_from_stored_runs_and_never_computes(paper, tmp_path):
     assert done.returncode == 1
     assert "not stored for the current code: notebook examples" in done.stderr
     assert not (tmp_path / "data").exists()
+
+
+def test_verify_writes_nothing_and_fails_on_an_edited_table(paper, tmp_path):
+    out = shutil.copytree(
+        paper.parent.parent / "data/smoke/examples", tmp_path / "data/smoke/examples"
+    ).parents[2]
+    folder = out / "figures/smoke"
+    folder.mkdir(parents=True)
+    for path in paper.glob("tab_toy*"):
+        shutil.copy(path, folder)
+    table = folder / "tab_toy_example_3.csv"  # the last that is compared
+    table.write_text(table.read_text().replace("85", "86"))
+    done = mlcm("verify", "--only", "examples", "--out", out, "--jobs", 1)
+    assert done.returncode == 1
+    assert f"{table} is missing, or does not follow" in done.stderr
+    assert len(list(folder.iterdir())) == 4

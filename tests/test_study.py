@@ -229,8 +229,10 @@ def test_another_platform_is_compared_statistically():
             [{"average": 80 + n + shift * (1 + n % 2)} for n in range(30)], {"processor": processor}
         )
 
-    assert difference(run(0, "a"), run(0.3, "b")) is None
-    assert "average" in difference(run(0, "a"), run(10, "b"))
+    peers = [run(shift, "a") for shift in (-1, 0, 1)]
+    assert difference(run(0, "a"), run(1, "b"), peers) is None
+    assert "average" in difference(run(0, "a"), run(3, "b"), peers)
+    assert "average" in difference(run(0, "a"), run(1, "a"), peers)
 
 
 def test_stored_runs_of_format_1_keep_opening():

@@ -63,6 +63,10 @@ def execute_notebook(source: Path, target: Path, parameters: Mapping[str, Any], 
             failure = error
         notebook = nbformat.read(executed, as_version=4)
     notebook.metadata.pop("papermill", None)  # it holds this machine's paths
+    for cell in notebook.cells:  # without times and random ids, a redrawn notebook is unchanged
+        cell.metadata = {"tags": cell.metadata.get("tags", [])}
+        if "injected-parameters" in cell.metadata["tags"]:
+            cell.id = "injected-parameters"
     notebook.metadata.kernelspec = {
         "name": "python3",
         "display_name": "Python 3",

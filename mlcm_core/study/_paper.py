@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from mlcm_core._errors import require_choice, require_count
 from mlcm_core.study._index import write_index
 from mlcm_core.study._notebooks import SCALES, execute_notebook, paper_notebooks
 from mlcm_core.study._shared import sharing
+from mlcm_core.study._verify import checking_tables
 
 _SECONDS_TO_DRAW = 10
 
@@ -29,7 +30,8 @@ def run_paper(
 ) -> Path:
     """Execute all notebooks, or `only` some, and return the path of the index page.
 
-    `overrides` sets further parameters, such as `runs`, in the notebooks that have them.
+    `overrides` sets further parameters, such as `runs`, in the notebooks that have them. Mode
+    "verify" writes nothing, and also fails if a table differs from what the stored runs give.
     """
     import papermill
 
@@ -53,18 +55,22 @@ def run_paper(
         minutes = (work / cores + _SECONDS_TO_DRAW * len(chosen)) / 60
         about = f"about {max(1, round(minutes))} min on {cores} cores"
         print(f"Estimate at scale {scale}: {about}, less whatever is stored.")
-    out = out.resolve()
-    folder = out / "figures" / scale
-    folder.mkdir(parents=True, exist_ok=True)
+    place = out = out.resolve()
     start = time.monotonic()
-    with sharing(out / "data" / scale / ".shared") if mode == "compute" else nullcontext():
+    with ExitStack() as stack:
+        if mode == "compute":
+            stack.enter_context(sharing(out / "data" / scale / ".shared"))
+        elif mode == "verify":
+            place = stack.enter_context(checking_tables(out, scale))
+        folder = place / "figures" / scale
+        folder.mkdir(parents=True, exist_ok=True)
         for number, (name, path) in enumerate(chosen.items(), 1):
             print(f"[{number}/{len(chosen)}] {name}", flush=True)
             own = {key: value for key, value in (overrides or {}).items() if key in offered[name]}
-            execute_notebook(path, folder / "notebooks" / path.name, common | own, out)
+            execute_notebook(path, folder / "notebooks" / path.name, common | own, place)
             write_index(folder, scale)
     print(f"Done in {(time.monotonic() - start) / 60:.1f} min.")
-    return folder / "index.html"
+    return out / "figures" / scale / "index.html"
 
 
 def _core_seconds(notebook: Path, scale: str) -> float:

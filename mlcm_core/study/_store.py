@@ -73,9 +73,14 @@ def load_run(path: Path) -> StoredRun | None:
         version, intact = about["format_version"], about["checksum"] == _checksum(path, rows)
     except (OSError, ValueError, LookupError, TypeError, pa.ArrowException):
         return None
+    require_format(path, version)
+    return StoredRun(rows, about["platform"]) if intact else None
+
+
+def require_format(path: Path, version: object) -> None:
+    """Refuse a file that a later release wrote."""
     if version != FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, which needs a newer release")
-    return StoredRun(rows, about["platform"]) if intact else None
 
 
 def _checksum(path: Path, rows: Rows) -> str:

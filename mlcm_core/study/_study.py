@@ -19,6 +19,7 @@ from mlcm_core._files import write_files
 from mlcm_core.study._exhibits import Exhibits
 from mlcm_core.study._fingerprint import describe, digest, function_source, library_fingerprint
 from mlcm_core.study._notebooks import SCALES, execute_notebook, notebook_version, paper_notebooks
+from mlcm_core.study._pack import load_pack, pack_runs
 from mlcm_core.study._progress import counted
 from mlcm_core.study._store import StoredRun, load_run, save_run
 from mlcm_core.study._verify import difference
@@ -103,11 +104,15 @@ class Study:
         paths = [
             folder / f"{key}-{task.seed}.parquet" for key, task in zip(keys, tasks, strict=True)
         ]
-        runs = {n: run for n, path in enumerate(paths) if (run := load_run(path))}
+        pack = folder / f"{code}.parquet"
+        packed = load_pack(pack)
+        runs = {n: run for n, p in enumerate(paths) if (run := packed.get(p.stem) or load_run(p))}
         missing = [n for n in range(len(tasks)) if n not in runs]
         if missing and self._mode != "compute":
             n = missing[0]
             state = "damaged or altered" if paths[n].exists() else "not stored for the current code"
+            if pack.exists():
+                state = f"missing, damaged or altered in {name}/{pack.name}"
             raise RunError(
                 f"{len(missing)} of {len(tasks)} runs cannot be used. The first is {state}: "
                 f"{tasks[n]}. Run `make paper SCALE={self.scale}` to compute them."
@@ -120,10 +125,12 @@ class Study:
                 raise RunError(f"{tasks[n]} could not be stored: {error}") from error
             runs[n] = run
         if self._mode == "verify":
-            sample = random.sample(range(len(tasks)), min(_VERIFIED_RUNS, len(tasks)))
-            for n, fresh in self._compute(function, tasks, sample, 0):
-                if found := difference(runs[n], fresh):
-                    raise RunError(f"{tasks[n]}: {found}")
+            self._verify(function, tasks, runs)
+        loose = [n for n, path in enumerate(paths) if path.stem not in packed]
+        if loose and self._mode == "compute" and self.scale == "full":
+            pack_runs(
+                pack, {paths[n].stem: (runs[n], tasks[n].setting, tasks[n].seed) for n in loose}
+            )
         frame = pd.DataFrame(
             {**task.setting, "seed": task.seed, **row}
             for n, task in enumerate(tasks)
@@ -160,6 +167,16 @@ class Study:
         progress = (function.__name__, done, done + len(numbers))
         for place, run in counted(results, *progress, quiet=self.scale == "smoke"):
             yield numbers[place], run
+
+    def _verify(
+        self, function: RunFunction, tasks: Sequence[Task], runs: Mapping[int, StoredRun]
+    ) -> None:
+        sample = random.sample(range(len(tasks)), min(_VERIFIED_RUNS, len(tasks)))
+        for n, fresh in self._compute(function, tasks, sample, 0):
+            others = [m for m in runs if m != n]
+            peers = [m for m in others if tasks[m].setting == tasks[n].setting] or others
+            if found := difference(runs[n], fresh, [runs[m] for m in peers]):
+                raise RunError(f"{tasks[n]}: {found}")
 
     def _share(self, experiment: str, frame: pd.DataFrame) -> None:
         path, content = self._shared(self.notebook, experiment), io.BytesIO()
