@@ -109,3 +109,4 @@ raise SystemExit(main(["allocate", str(example_cohort()), "--out", "my outcome"]
 """
     subprocess.run([sys.executable, "-c", script], cwd=place, env=environment, check=True)
     assert (place / "my outcome/report.html").is_file()
+    assert not list((place / "site").rglob("explore"))
