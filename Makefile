@@ -17,7 +17,7 @@ verify: $(READY)
 	$(BIN)/mlcm verify --scale $(SCALE) $(ARGS)
 
 test: $(READY)
-	$(BIN)/python -c 'from mlcm_core.study._warm import warm_up; warm_up()'
+	$(BIN)/python -c 'from mlcm_core.study.runs._warm import warm_up; warm_up()'
 	$(BIN)/pytest --numprocesses 2 --dist loadscope --no-loadscope-reorder $(ARGS)
 
 lint: $(READY)

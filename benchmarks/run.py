@@ -10,7 +10,7 @@ import sys
 import paper_size
 import school_size
 
-from mlcm_core.study._warm import warm_up
+from mlcm_core.study.runs._warm import warm_up
 
 DEFAULT = [
     paper_size.market,

@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT
 from mlcm_core.study import SETTING, published
 from mlcm_core.study._notebooks import notebook_version, paper_notebooks
-from mlcm_core.study._pack import load_pack
+from mlcm_core.study.runs._pack import load_pack
 
 FIGURES = ROOT / "figures/full"
 

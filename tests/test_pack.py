@@ -10,8 +10,8 @@ from pandas.testing import assert_frame_equal
 from conftest import ROOT
 from mlcm_core import InputError
 from mlcm_core.study import RunError, Study
-from mlcm_core.study._pack import load_pack, pack_runs
-from mlcm_core.study._store import StoredRun
+from mlcm_core.study.runs._pack import load_pack, pack_runs
+from mlcm_core.study.runs._store import StoredRun
 
 
 def full(out, count=4, **options):

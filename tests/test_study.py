@@ -23,10 +23,11 @@ from mlcm_core import InputError, mlcm
 from mlcm_core.cli import main
 from mlcm_core.elicitation import approximate_prices, initial_learners
 from mlcm_core.simulation import Scorer, Setting, simulate
-from mlcm_core.study import RunError, Study, Trial, _fingerprint, _trial, latex_text
-from mlcm_core.study._shared import sharing
-from mlcm_core.study._store import StoredRun, load_run, save_run
-from mlcm_core.study._verify import difference
+from mlcm_core.study import RunError, Study, Trial, _trial, latex_text
+from mlcm_core.study.runs import _fingerprint
+from mlcm_core.study.runs._shared import sharing
+from mlcm_core.study.runs._store import StoredRun, load_run, save_run
+from mlcm_core.study.runs._verify import difference
 
 SCRIPT = [sys.executable, ROOT / "tests/experiments.py"]
 

@@ -1,12 +1,20 @@
-"""What a mechanism returns."""
+"""What a mechanism returns, and its text form."""
 
+import json
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
+from pathlib import Path
 from typing import Protocol
 
+from mlcm_core._files import csv_text, write_files
 from mlcm_core._numeric import Floats, Schedules
 from mlcm_core.cohort._model import Cohort
+
+FORMAT_VERSION = 1
+SUMMARY = ("mechanism", "seed", "clearing_error", "error_bound", "steps")
+"""The fields that summary.json holds as they are."""
 
 
 class Valuation(Protocol):
@@ -62,6 +70,35 @@ class Outcome:
 
     def write(self, folder: str | PathLike[str]) -> None:
         """Write the outcome's files. If that fails, the folder's earlier files stay whole."""
-        from mlcm_core.cohort._writing import write_outcome
+        write_files(Path(folder), outcome_files(self))
 
-        write_outcome(self, folder)
+
+def outcome_files(outcome: Outcome) -> dict[str, str]:
+    """The text of each file of an outcome."""
+    cohort, final = outcome.cohort, outcome.stages[-1]
+    seats = [(student, course) for student, held in final.schedules.items() for course in held]
+    enrolled = Counter(course for _, course in seats)
+    prices = [(c.id, final.prices[c.id], enrolled[c.id], c.capacity) for c in cohort.courses]
+    budgets = [(s, outcome.initial_budgets[s], budget) for s, budget in final.budgets.items()]
+    summary = {
+        "format_version": FORMAT_VERSION,
+        **{name: getattr(outcome, name) for name in SUMMARY},
+        "students": len(cohort.students),
+        "courses": len(cohort.courses),
+        "seats_allocated": len(seats),
+        "learned_students": sorted(outcome.learned),
+        # Stages 1 and 2, as far as they differ from the final state in the tables.
+        "earlier_stages": [
+            {
+                part: {name: x for name, x in entries.items() if x != getattr(final, part)[name]}
+                for part, entries in vars(stage).items()
+            }
+            for stage in outcome.stages[:2]
+        ],
+    }
+    return {
+        "allocation.csv": csv_text(("student", "course"), seats),
+        "prices.csv": csv_text(("course", "price", "enrolled", "capacity"), prices),
+        "budgets.csv": csv_text(("student", "initial_budget", "budget"), budgets),
+        "summary.json": json.dumps(summary, indent=2) + "\n",
+    }

@@ -7,7 +7,8 @@ from mlcm_core._errors import InputError
 from mlcm_core._files import csv_text, write_files
 from mlcm_core._resources import resource
 from mlcm_core.cohort import Cohort, Outcome, read_cohort, read_prices
-from mlcm_core.cohort._writing import outcome_files, report_files
+from mlcm_core.cohort._outcome import outcome_files
+from mlcm_core.cohort.files._writing import report_files
 from mlcm_core.elicitation import approximate_prices, initial_learners, open_sessions, price_vector
 from mlcm_core.learning import project
 from mlcm_core.mechanism import mlcm

@@ -1,9 +1,6 @@
 """Running seeds in parallel, storing results, statistics, plots and the index page."""
 
-from mlcm_core.study._diagrams import latent_figure, mechanism_figure
-from mlcm_core.study._exhibits import Exhibits, latex_text
 from mlcm_core.study._paper import run_paper
-from mlcm_core.study._plots import STYLES, draw_curves, draw_published, new_figure, welfare_figure
 from mlcm_core.study._published import (
     POPULATIONS,
     SETTING,
@@ -28,7 +25,16 @@ from mlcm_core.study._statistics import (
 )
 from mlcm_core.study._study import Study, grid
 from mlcm_core.study._trial import Trial
-from mlcm_core.study._workers import RunError
+from mlcm_core.study.exhibits._diagrams import latent_figure, mechanism_figure
+from mlcm_core.study.exhibits._exhibits import Exhibits, latex_text
+from mlcm_core.study.exhibits._plots import (
+    STYLES,
+    draw_curves,
+    draw_published,
+    new_figure,
+    welfare_figure,
+)
+from mlcm_core.study.runs._workers import RunError
 
 __all__ = [
     "POPULATIONS",

@@ -13,9 +13,9 @@ from typing import Any
 from mlcm_core._errors import InputError
 from mlcm_core._files import write_files
 from mlcm_core._resources import resource
-from mlcm_core.study import _progress
-from mlcm_core.study._fingerprint import digest, library_fingerprint
-from mlcm_core.study._workers import RunError
+from mlcm_core.study.runs import _progress
+from mlcm_core.study.runs._fingerprint import digest, library_fingerprint
+from mlcm_core.study.runs._workers import RunError
 
 SCALES = ("smoke", "quick", "full")
 _KERNEL = "mlcm-this-interpreter"

@@ -10,10 +10,10 @@ from typing import Any
 from joblib import effective_n_jobs
 
 from mlcm_core._errors import require_choice, require_count
-from mlcm_core.study._index import write_index
 from mlcm_core.study._notebooks import SCALES, execute_notebook, paper_notebooks
-from mlcm_core.study._shared import sharing
-from mlcm_core.study._verify import checking_tables
+from mlcm_core.study.exhibits._index import write_index
+from mlcm_core.study.runs._shared import sharing
+from mlcm_core.study.runs._verify import checking_tables
 
 _SECONDS_TO_DRAW = 10
 

@@ -16,15 +16,15 @@ from filelock import FileLock
 
 from mlcm_core._errors import require_choice, require_count
 from mlcm_core._files import write_files
-from mlcm_core.study._exhibits import Exhibits
-from mlcm_core.study._fingerprint import describe, digest, function_source, library_fingerprint
 from mlcm_core.study._notebooks import SCALES, execute_notebook, notebook_version, paper_notebooks
-from mlcm_core.study._pack import load_pack, pack_runs
-from mlcm_core.study._progress import counted
-from mlcm_core.study._store import StoredRun, load_run, save_run
-from mlcm_core.study._verify import difference
-from mlcm_core.study._warm import warm_up
-from mlcm_core.study._workers import RunError, RunFunction, Task, execute
+from mlcm_core.study.exhibits._exhibits import Exhibits
+from mlcm_core.study.runs._fingerprint import describe, digest, function_source, library_fingerprint
+from mlcm_core.study.runs._pack import load_pack, pack_runs
+from mlcm_core.study.runs._progress import counted
+from mlcm_core.study.runs._store import StoredRun, load_run, save_run
+from mlcm_core.study.runs._verify import difference
+from mlcm_core.study.runs._warm import warm_up
+from mlcm_core.study.runs._workers import RunError, RunFunction, Task, execute
 
 MODES = ("compute", "draw", "verify")
 _VERIFIED_RUNS = 2

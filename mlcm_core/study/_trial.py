@@ -13,7 +13,7 @@ from mlcm_core.demand import Network
 from mlcm_core.elicitation import approximate_prices
 from mlcm_core.learning import MVNN_DEFAULTS, NetworkLearner, train_networks
 from mlcm_core.simulation import Instance, Scorer, Setting, simulate
-from mlcm_core.study._shared import recall
+from mlcm_core.study.runs._shared import recall
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from mlcm_core.demand import best_schedule
 from mlcm_core.elicitation import approximate_prices
 from mlcm_core.market import initial_budgets
 from mlcm_core.simulation import Instance, Mistakes, Setting, TruePreference, misreport
-from mlcm_core.study._diagrams import ROLES, course_roles
+from mlcm_core.study.exhibits._diagrams import ROLES, course_roles
 from mlcm_core.widgets import _html as html
 from mlcm_core.widgets._schools import school
 from mlcm_core.widgets._view import Explorer, number, slider

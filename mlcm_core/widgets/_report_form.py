@@ -8,7 +8,7 @@ import ipywidgets as widgets
 from mlcm_core._errors import InputError
 from mlcm_core._files import write_files
 from mlcm_core.cohort import Cohort, Report, Student, format_meetings, read_cohort, write_cohort
-from mlcm_core.cohort._writing import report_files
+from mlcm_core.cohort.files._writing import report_files
 from mlcm_core.school import example_cohort
 from mlcm_core.widgets._html import tag
 from mlcm_core.widgets._view import dropdown

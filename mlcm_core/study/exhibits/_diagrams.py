@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from mlcm_core._numeric import Ints
 from mlcm_core.simulation import synergy_sets
-from mlcm_core.study._plots import new_figure
+from mlcm_core.study.exhibits._plots import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 from filelock import FileLock
 
 from mlcm_core._files import write_files
-from mlcm_core.study._fingerprint import digest
-from mlcm_core.study._store import FORMAT_VERSION, Rows, StoredRun, require_format
+from mlcm_core.study.runs._fingerprint import digest
+from mlcm_core.study.runs._store import FORMAT_VERSION, Rows, StoredRun, require_format
 
 _Packed = dict[str, list[dict[str, Any]]]  # each run's rows, under the name of its own file
 _ADDED = ("_run", "_setting", "_seed", "_platform", "_checksum")

@@ -7,11 +7,11 @@ from os import PathLike
 from pathlib import Path
 
 from mlcm_core._errors import InputError
-from mlcm_core.cohort import _limits, _report_tables
-from mlcm_core.cohort._meetings import parse_meetings
 from mlcm_core.cohort._model import Cohort, Course, Meeting, Student
-from mlcm_core.cohort._sheets import Sheet, find_files, key, read_text, read_workbook
-from mlcm_core.cohort._tables import InputWarning, Layout, Problems, Row, Table
+from mlcm_core.cohort.files import _limits, _report_tables
+from mlcm_core.cohort.files._meetings import parse_meetings
+from mlcm_core.cohort.files._sheets import Sheet, find_files, key, read_text, read_workbook
+from mlcm_core.cohort.files._tables import InputWarning, Layout, Problems, Row, Table
 
 LAYOUTS = {
     "courses": Layout(("course", "capacity"), ("max_capacity", "credits", "meets", "group")),

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mlcm_core.study._store import StoredRun
-from mlcm_core.study._workers import RunError
+from mlcm_core.study.runs._store import StoredRun
+from mlcm_core.study.runs._workers import RunError
 
 _DEVIATIONS = 2
 _STANDARD_ERRORS = 5

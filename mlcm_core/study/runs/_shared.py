@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from mlcm_core._files import write_files
-from mlcm_core.study._fingerprint import describe, digest, library_fingerprint
+from mlcm_core.study.runs._fingerprint import describe, digest, library_fingerprint
 
 _VARIABLE = "_MLCM_SHARED"
 

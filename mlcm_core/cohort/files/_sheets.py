@@ -14,7 +14,7 @@ from pathlib import Path
 
 from mlcm_core._errors import InputError
 from mlcm_core._files import from_text
-from mlcm_core.cohort import _limits
+from mlcm_core.cohort.files import _limits
 
 _SUFFIXES = (".csv", ".tsv", ".txt")
 _MARKS = (

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mlcm_core._errors import InputError
-from mlcm_core.cohort._sheets import HEADER_SEARCH, Sheet, key
+from mlcm_core.cohort.files._sheets import HEADER_SEARCH, Sheet, key
 
 _SHOWN = 200
 _SUGGESTED = 50  # looking for near matches is slow

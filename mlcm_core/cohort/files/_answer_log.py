@@ -11,9 +11,9 @@ from filelock import FileLock
 from mlcm_core._errors import InputError
 from mlcm_core._files import as_text, write_files
 from mlcm_core.cohort._model import Answer
-from mlcm_core.cohort._reading import LAYOUTS, answers_file, read_sheet
-from mlcm_core.cohort._sheets import Sheet, read_workbook
-from mlcm_core.cohort._tables import Problems, Row, Table
+from mlcm_core.cohort.files._reading import LAYOUTS, answers_file, read_sheet
+from mlcm_core.cohort.files._sheets import Sheet, read_workbook
+from mlcm_core.cohort.files._tables import Problems, Row, Table
 
 _LAYOUT = LAYOUTS["answers"]
 

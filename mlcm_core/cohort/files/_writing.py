@@ -1,20 +1,17 @@
-"""Writing cohorts and outcomes, and opening a stored outcome again."""
+"""Writing cohorts, and opening a stored outcome again."""
 
 import csv
 import json
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
 from mlcm_core._errors import InputError
 from mlcm_core._files import csv_text, from_text, write_files
-from mlcm_core.cohort._meetings import format_meetings
 from mlcm_core.cohort._model import Cohort, Report
-from mlcm_core.cohort._outcome import Outcome, Stage
-from mlcm_core.cohort._reading import LAYOUTS
-
-FORMAT_VERSION = 1
+from mlcm_core.cohort._outcome import FORMAT_VERSION, SUMMARY, Outcome, Stage
+from mlcm_core.cohort.files._meetings import format_meetings
+from mlcm_core.cohort.files._reading import LAYOUTS
 
 
 def write_cohort(cohort: Cohort, folder: str | PathLike[str]) -> None:
@@ -52,42 +49,6 @@ def report_files(reports: Mapping[str, Report]) -> dict[str, str]:
     return _table("values", values) | _table("adjustments", pairs)
 
 
-def outcome_files(outcome: Outcome) -> dict[str, str]:
-    """The text of each file of an outcome."""
-    cohort, final = outcome.cohort, outcome.stages[-1]
-    seats = [(student, course) for student, held in final.schedules.items() for course in held]
-    enrolled = Counter(course for _, course in seats)
-    prices = [(c.id, final.prices[c.id], enrolled[c.id], c.capacity) for c in cohort.courses]
-    budgets = [(s, outcome.initial_budgets[s], budget) for s, budget in final.budgets.items()]
-    summary = {
-        "format_version": FORMAT_VERSION,
-        **{name: getattr(outcome, name) for name in _SUMMARY},
-        "students": len(cohort.students),
-        "courses": len(cohort.courses),
-        "seats_allocated": len(seats),
-        "learned_students": sorted(outcome.learned),
-        # Stages 1 and 2, as far as they differ from the final state in the tables.
-        "earlier_stages": [
-            {
-                part: {name: x for name, x in entries.items() if x != getattr(final, part)[name]}
-                for part, entries in vars(stage).items()
-            }
-            for stage in outcome.stages[:2]
-        ],
-    }
-    return {
-        "allocation.csv": csv_text(("student", "course"), seats),
-        "prices.csv": csv_text(("course", "price", "enrolled", "capacity"), prices),
-        "budgets.csv": csv_text(("student", "initial_budget", "budget"), budgets),
-        "summary.json": json.dumps(summary, indent=2) + "\n",
-    }
-
-
-def write_outcome(outcome: Outcome, folder: str | PathLike[str]) -> None:
-    """Write the files of an outcome."""
-    write_files(Path(folder), outcome_files(outcome))
-
-
 def read_outcome(folder: str | PathLike[str], cohort: Cohort) -> Outcome:
     """Open a stored outcome of a cohort. Models are not stored, so `learned` is empty."""
     folder = Path(folder)
@@ -118,13 +79,10 @@ def read_outcome(folder: str | PathLike[str], cohort: Cohort) -> Outcome:
             cohort,
             stages=(first, second, Stage(schedules, prices, spent)),
             initial_budgets={student: float(initial) for student, initial, _ in budgets},
-            **{name: summary[name] for name in _SUMMARY},
+            **{name: summary[name] for name in SUMMARY},
         )
     except (OSError, LookupError, TypeError, ValueError) as error:
         raise InputError(f"{folder} does not hold an outcome of this cohort: {error}") from error
-
-
-_SUMMARY = ("mechanism", "seed", "clearing_error", "error_bound", "steps")
 
 
 def _table(name: str, rows: Iterable[Sequence[object]]) -> dict[str, str]:

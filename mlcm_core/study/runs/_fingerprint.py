@@ -16,7 +16,7 @@ import numpy as np
 
 from mlcm_core._errors import InputError
 
-_PACKAGE = Path(__file__).parent.parent
+_PACKAGE = Path(__file__).parents[2]
 _COMPUTING = (
     "_numeric.py",
     "mechanism.py",

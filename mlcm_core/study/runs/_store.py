@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from mlcm_core._errors import InputError
 from mlcm_core._files import write_files
-from mlcm_core.study._fingerprint import digest
+from mlcm_core.study.runs._fingerprint import digest
 
 FORMAT_VERSION = 1
 Rows = Sequence[Mapping[str, Any]]

@@ -12,8 +12,8 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_limits
 
 from mlcm_core._errors import InputError
-from mlcm_core.study._fingerprint import library_fingerprint
-from mlcm_core.study._store import Rows, StoredRun, this_platform
+from mlcm_core.study.runs._fingerprint import library_fingerprint
+from mlcm_core.study.runs._store import Rows, StoredRun, this_platform
 
 RunFunction = Callable[..., Any]
 

@@ -6,8 +6,8 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 
 from mlcm_core.cohort._model import Answer, Report
 from mlcm_core.cohort._rankings import GROUPS, keep_apart, ranked_report
-from mlcm_core.cohort._sheets import HEADER_SEARCH, Sheet, key
-from mlcm_core.cohort._tables import Layout, Problems, Row, Table
+from mlcm_core.cohort.files._sheets import HEADER_SEARCH, Sheet, key
+from mlcm_core.cohort.files._tables import Layout, Problems, Row, Table
 
 LAYOUTS = {
     "values": Layout(("student", "course", "value")),

@@ -1,0 +1,1 @@
+"""Computing, storing and verifying runs. `mlcm_core.study` has the public names."""
