@@ -26,11 +26,11 @@ from mlcm_core import (
 from mlcm_core.cohort import (
     InputWarning,
     Meeting,
-    _limits,
     format_meetings,
     parse_meetings,
     ranked_report,
 )
+from mlcm_core.cohort.files import _limits
 from mlcm_core.demand import reported
 
 TABLES = {
