@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -28,12 +29,21 @@ def kernel(function: _F) -> _F:
 
     Its cache misses edits to callees in other files, so a kernel calls only kernels of its file.
     """
-    return cast(_F, numba.njit(cache=True, error_model="numpy")(function))
+    return _compile(function)
 
 
 def vector_kernel(function: _F) -> _F:
     """Like `kernel`, but free to reorder sums so that loops vectorise. Input must be finite."""
-    return cast(_F, numba.njit(cache=True, error_model="numpy", fastmath=True)(function))
+    return _compile(function, fastmath=True)
+
+
+def _compile(function: _F, **options: bool) -> _F:
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    # numba raises if it finds no folder to write to. Each process then compiles for itself.
+    if not numba.config.DISABLE_JIT:
+        with suppress(RuntimeError):
+            compiled.enable_caching()
+    return cast(_F, compiled)
 
 
 def stream(seed: int, *labels: object) -> np.random.Generator:

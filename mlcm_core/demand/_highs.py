@@ -33,10 +33,22 @@ def solve(program: Program) -> Floats | None:
     for option, value in _OPTIONS.items():
         highs.setOptionValue(option, value)
     highs.passModel(model)
-    highs.run()
-    status = highs.getModelStatus()
+    status = _run(highs)
     if status == highspy.HighsModelStatus.kInfeasible:
         return None
     if status != highspy.HighsModelStatus.kOptimal:
         raise RuntimeError(f"HiGHS ended with status {highs.modelStatusToString(status)!r}")
     return np.array(highs.getSolution().col_value)
+
+
+def _run(highs: highspy.Highs) -> highspy.HighsModelStatus:
+    """Solve, whatever thread count the caller's own models use before or afterwards.
+
+    A thread's first solve sizes its pool of workers, and HiGHS then refuses any other size.
+    """
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        highs.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+    return highs.getModelStatus()
