@@ -1,3 +1,7 @@
+ifeq ($(OS),Windows_NT)
+$(error This needs Linux or macOS, so on Windows run it inside WSL)
+endif
+
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
@@ -39,8 +43,8 @@ notebooks: $(READY)
 lock: $(READY)
 	$(BIN)/pip freeze --exclude-editable | sed 's/+cpu$$//' > requirements.lock
 
-$(READY): pyproject.toml requirements.lock
-	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or newer is needed; set PYTHON=..." if sys.version_info < (3, 11) else 0)'
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dask,dev]'
-	touch $@
+$(READY): pyproject.toml requirements.lock $(BIN)/python
+	@$(PYTHON) install.py
+
+# A link to a Python that has been removed counts as missing, so the install runs again.
+$(BIN)/python: ;
