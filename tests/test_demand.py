@@ -176,7 +176,9 @@ def test_a_licence_that_is_too_small_falls_back_with_one_line(capsys):
 
 @pytest.mark.parametrize("fault", ["broken licence", "not installed"])
 def test_without_gurobi_only_asking_for_it_by_name_fails(fault, tmp_path):
-    (tmp_path / "gurobi.lic").write_text("TYPE=NODE\nEXPIRATION=2001-01-01\nKEY=AAAAAAAA\n")
+    (tmp_path / "gurobi.lic").write_text(
+        "TYPE=NODE\nEXPIRATION=2001-01-01\nKEY=AAAAAAAA\n", encoding="utf-8"
+    )
     script = f"""
 import sys
 if {fault == "not installed"}: sys.modules["gurobipy"] = None
@@ -188,7 +190,11 @@ except InputError: print("refused")
 """
     environment = os.environ | {"GRB_LICENSE_FILE": str(tmp_path / "gurobi.lic")}
     done = subprocess.run(
-        [sys.executable, "-c", script], env=environment, capture_output=True, text=True
+        [sys.executable, "-c", script],
+        env=environment,
+        capture_output=True,
+        text=True,
+        encoding="utf-8",
     )
     assert done.stdout == "{'s': ('A',)}\nrefused\n"
     assert done.stderr.count("\n") == 1

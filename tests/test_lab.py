@@ -103,7 +103,7 @@ def lab(tmp_path_factory):
     }.items():
         path = home / f"config/lab/user-settings/@jupyterlab/{plugin}.jupyterlab-settings"
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(values))
+        path.write_text(json.dumps(values), encoding="utf-8")
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -115,7 +115,7 @@ def lab(tmp_path_factory):
     places = {
         f"JUPYTER_{name.upper()}_DIR": str(home / name) for name in ("config", "data", "runtime")
     }
-    with (home / "server.log").open("w") as log:
+    with (home / "server.log").open("w", encoding="utf-8") as log:
         command = [sys.executable, "-m", "jupyterlab", *options.split()]
         server = subprocess.Popen(
             command, cwd=folder, env=os.environ | places, stdout=log, stderr=log
@@ -131,7 +131,7 @@ def lab(tmp_path_factory):
                     lab.request("status")
                     break
                 except OSError:
-                    assert server.poll() is None, (home / "server.log").read_text()
+                    assert server.poll() is None, (home / "server.log").read_text(encoding="utf-8")
                     time.sleep(0.25)
             yield lab
             lab.close()
@@ -188,7 +188,9 @@ def test_a_students_answers_are_saved_once_and_survive_a_restart(lab):
     lab.picture("student")
 
     for table in folder.glob("*.csv"):
-        table.write_text(table.read_text().replace("Art & Design", TRICKY))
+        table.write_text(
+            table.read_text(encoding="utf-8").replace("Art & Design", TRICKY), encoding="utf-8"
+        )
     lab.open("student")
     expect(lab.state).to_contain_text("Question 3")
     box = lab.view.locator(".widget-hbox .widget-hbox", has_text=TRICKY).locator("input")

@@ -33,7 +33,7 @@ def test_imports_run_one_way_so_the_mechanism_never_sees_the_truth():
     checked = 0
     for path in (ROOT / "mlcm_core").rglob("*.py"):
         layer = path.relative_to(ROOT / "mlcm_core").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             target = [*(getattr(node, "module", None) or "").split("."), ""]
             if target[0] == "mlcm_core" and target[1] in LAYERS and layer != "__init__":
                 checked += 1
@@ -45,7 +45,7 @@ def test_imports_run_one_way_so_the_mechanism_never_sees_the_truth():
 @pytest.mark.parametrize("package", ["", *LAYERS])
 def test_every_public_name_is_documented(package):
     module = importlib.import_module(f"mlcm_core.{package}".rstrip("."))
-    text = (ROOT / "docs/library.md").read_text()
+    text = (ROOT / "docs/library.md").read_text(encoding="utf-8")
     assert [
         name
         for name in module.__all__
@@ -54,13 +54,14 @@ def test_every_public_name_is_documented(package):
 
 
 def test_the_lock_file_pins_every_dependency():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     wanted = [
         *project["dependencies"],
         *(x for extra in project["optional-dependencies"].values() for x in extra),
     ]
     pinned = {
-        line.split("==")[0].lower() for line in (ROOT / "requirements.lock").read_text().split()
+        line.split("==")[0].lower()
+        for line in (ROOT / "requirements.lock").read_text(encoding="utf-8").split()
     }
     assert {name.split(">=")[0] for name in wanted} <= pinned
 
@@ -68,7 +69,7 @@ def test_the_lock_file_pins_every_dependency():
 def test_committed_notebooks_are_executed_and_their_pictures_exist():
     for path in (ROOT / "notebooks").rglob("[!.]*.ipynb"):
         if ".ipynb_checkpoints" not in path.parts:
-            for cell in json.loads(path.read_text())["cells"]:
+            for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
                 assert cell["cell_type"] != "code" or cell["execution_count"], path
                 for link in re.findall(r"\]\(([\w./]+\.(?:png|ipynb))\)", "".join(cell["source"])):
                     assert (path.parent / link).is_file()
@@ -77,7 +78,7 @@ def test_committed_notebooks_are_executed_and_their_pictures_exist():
 @pytest.mark.parametrize("page", ["README.md", "docs/cohorts.md", "docs/library.md"])
 def test_the_manuals_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "data/example", tmp_path / "data/example")
-    text = (ROOT / page).read_text()
+    text = (ROOT / page).read_text(encoding="utf-8")
     code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
     assert code
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
@@ -93,7 +94,7 @@ def test_the_wheel_works_outside_the_checkout_under_a_path_with_spaces(tmp_path)
         [*pip, "install", "--no-deps", "--no-build-isolation", "--target", place / "site", ROOT],
         check=True,
     )
-    (place / "gurobi.lic").write_text("TYPE=NODE\n")
+    (place / "gurobi.lic").write_text("TYPE=NODE\n", encoding="utf-8")
     environment = os.environ | {
         "PYTHONPATH": str(place / "site"),
         "GRB_LICENSE_FILE": str(place / "gurobi.lic"),

@@ -270,7 +270,7 @@ def test_a_workbook_that_unzips_too_far_or_is_none_is_refused(tmp_path, monkeypa
     monkeypatch.setattr(_limits, "MAX_UNZIPPED_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "large.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sheet.xml", bytes(2**21))
-    (tmp_path / "text.xlsx").write_text("course,capacity")
+    (tmp_path / "text.xlsx").write_text("course,capacity", encoding="utf-8")
     for name, cause in (
         ("large", "unzips to more than 1 MB"),
         ("text", "not a readable xlsx"),
@@ -379,7 +379,10 @@ def test_format_1_keeps_opening(tmp_path):
     assert read_outcome(tmp_path, cohort) == outcome
     shutil.copy(ROOT / "tests/fixtures/v1/outcome/summary.json", tmp_path)
     (tmp_path / "summary.json").write_text(
-        (tmp_path / "summary.json").read_text().replace('version": 1', 'version": 99')
+        (tmp_path / "summary.json")
+        .read_text(encoding="utf-8")
+        .replace('version": 1', 'version": 99'),
+        encoding="utf-8",
     )
     with pytest.raises(InputError, match="needs a newer release"):
         read_outcome(tmp_path, cohort)

@@ -16,7 +16,7 @@ from mlcm_core.simulation import Instance, Setting, Synergy, TruePreference
 
 @pytest.fixture(scope="module")
 def authors(external):
-    data = json.loads((external / "reference/authors_instance.json").read_text())
+    data = json.loads((external / "reference/authors_instance.json").read_text(encoding="utf-8"))
     hours = [Meeting(n % 5, 60 * (n // 5), 60 * (n // 5 + 1)) for n in range(len(data["clashes"]))]
     courses = [
         Course(

@@ -49,7 +49,7 @@ def test_allocate_writes_what_the_library_returns(folder, example, tmp_path, cap
     assert main(["allocate", str(folder), "--out", str(out), "--seed", "3"]) == 0
     assert "The audit passed" in capsys.readouterr().out
     assert read_outcome(out, example).stages == course_match(example, seed=3).stages
-    assert json.loads((out / "summary.json").read_text())["format_version"] == 1
+    assert json.loads((out / "summary.json").read_text(encoding="utf-8"))["format_version"] == 1
     assert list(rows(out / "prices.csv")[0]) == ["course", "price", "enrolled", "capacity"]
     assert {row["reason"] for row in rows(out / "reasons.csv")} >= {"price", "limit", "eligibility"}
 
@@ -65,7 +65,7 @@ def test_course_match_alone_does_not_import_torch(folder, tmp_path):
 
 
 def test_bad_input_exits_with_2_and_no_traceback(folder, tmp_path, capsys):
-    with (folder / "values.csv").open("a") as file:
+    with (folder / "values.csv").open("a", encoding="utf-8") as file:
         file.write("S01,Ethic,5\n")
     assert main(["allocate", str(folder), "--out", str(tmp_path / "out")]) == 2
     assert (
@@ -101,7 +101,10 @@ def test_answers_given_over_time_equal_one_sitting(folder, example, tmp_path, st
         == 0
     )
     assert read_outcome(out, example).stages == expected.stages
-    assert json.loads((out / "summary.json").read_text())["learned_students"] == ["S02", "S05"]
+    assert json.loads((out / "summary.json").read_text(encoding="utf-8"))["learned_students"] == [
+        "S02",
+        "S05",
+    ]
     listed = next(row for row in rows(out / "queries.csv") if row["student"] == "S02")
     assert listed["first"] == "|".join(desk.next_query("S02").first)
     for name in ("values", "adjustments"):
@@ -112,7 +115,7 @@ def test_answers_given_over_time_equal_one_sitting(folder, example, tmp_path, st
 
 def test_last_years_prices_steer_the_queries(folder, tmp_path):
     (tmp_path / "old.csv").write_text(
-        "Course;Price\nGame Theory;5\nEthics;0\nOperations;0\nAccounting;0\n"
+        "Course;Price\nGame Theory;5\nEthics;0\nOperations;0\nAccounting;0\n", encoding="utf-8"
     )
     arguments = ["--out", str(tmp_path / "out"), "--queries", "--prices", str(tmp_path / "old.csv")]
     assert main(["allocate", str(folder), *arguments]) == 0
@@ -138,7 +141,7 @@ def test_a_question_is_answered_once_and_opting_out_is_respected(folder):
 
 def test_processes_that_answer_at_once_lose_nothing(folder):
     (folder / "answers.csv").write_text(
-        "When;Student;Preferred;Other\nyesterday;S09;Ethics;Operations"
+        "When;Student;Preferred;Other\nyesterday;S09;Ethics;Operations", encoding="utf-8"
     )
     script = """
 import sys
@@ -154,7 +157,7 @@ for _ in range(25):
     with pytest.warns(UserWarning, match="'When' is not used"):
         counts = {student: len(own) for student, own in read_cohort(folder).answers.items()}
     assert counts == {"S09": 1, "S01": 25, "S02": 25, "S03": 25}
-    assert "yesterday;S09" in (folder / "answers.csv").read_text()
+    assert "yesterday;S09" in (folder / "answers.csv").read_text(encoding="utf-8")
 
 
 def test_a_workbooks_answers_are_kept_beside_it(tmp_path):
@@ -239,7 +242,7 @@ def test_ids_stay_text_in_spreadsheets_and_pages(tmp_path):
     ]
     assert f"'{formula}" in cells
     assert not [cell for cell in cells if cell.startswith(("=", "@"))]
-    page = (tmp_path / "out/report.html").read_text()
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;Art &amp; Design" in page
     assert "<b>Art" not in page
     assert page.count("</script>") == 1
@@ -251,5 +254,5 @@ def test_the_notebook_takes_a_cohort_as_a_parameter(tmp_path):
     execute_notebook(
         source, tmp_path / "done.ipynb", {"cohort": "in", "out": "out", "student": "s2"}, tmp_path
     )
-    assert "s2 holds" in (tmp_path / "done.html").read_text()
+    assert "s2 holds" in (tmp_path / "done.html").read_text(encoding="utf-8")
     assert len(rows(tmp_path / "out/allocation.csv")) == 3
