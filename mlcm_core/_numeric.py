@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -37,13 +36,11 @@ def vector_kernel(function: _F) -> _F:
     return _compile(function, fastmath=True)
 
 
-def _compile(function: _F, **options: bool) -> _F:
-    compiled = numba.njit(error_model="numpy", **options)(function)
-    # numba raises if it finds no folder to write to. Each process then compiles for itself.
-    if not numba.config.DISABLE_JIT:
-        with suppress(RuntimeError):
-            compiled.enable_caching()
-    return cast(_F, compiled)
+def _compile(function: _F, **options: Any) -> _F:
+    try:
+        return cast(_F, numba.njit(cache=True, error_model="numpy", **options)(function))
+    except RuntimeError:  # numba can write its cache nowhere, so each process compiles for itself
+        return cast(_F, numba.njit(error_model="numpy", **options)(function))
 
 
 def stream(seed: int, *labels: object) -> np.random.Generator:
