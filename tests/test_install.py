@@ -1,0 +1,163 @@
+"""The installer, on a toy project whose packages come from an index on loopback."""
+
+import os
+import platform
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+import zipfile
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from importlib.metadata import distributions
+from pathlib import Path
+
+import pytest
+from packaging.specifiers import SpecifierSet
+
+import install
+from conftest import ROOT
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has two builds of torch")
+
+
+def wheel(folder, name, version, requires=""):
+    folder.mkdir(parents=True, exist_ok=True)
+    with zipfile.ZipFile(folder / f"{name}-{version}-py3-none-any.whl", "w") as file:
+        info = f"{name}-{version}.dist-info"
+        head = f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n"
+        file.writestr(f"{info}/METADATA", head + requires)
+        file.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\n")
+        file.writestr(f"{info}/RECORD", "")
+
+
+@pytest.fixture
+def index(tmp_path, monkeypatch):
+    """Enter the toy project. The index's `requests` lists what it was asked for."""
+
+    class Handler(SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            server.requests.append(self.path)
+
+    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path))
+    server.requests, address = [], f"http://127.0.0.1:{server.server_port}"
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    wheel(tmp_path / "pypi/torch", "torch", "1.0")
+    wheel(tmp_path / "cpu/torch", "torch", "1.0+cpu")
+    extras = "Provides-Extra: dask\nProvides-Extra: dev\n"
+    wheel(tmp_path, "toy", "1", f"Requires-Dist: torch\n{extras}")
+    for name in ("Makefile", "install.py"):
+        shutil.copy(ROOT / name, tmp_path)
+    (tmp_path / "requirements.lock").write_bytes(b"torch==1.0\n")
+    (tmp_path / "pyproject.toml").write_bytes(
+        b'[build-system]\nrequires = []\nbuild-backend = "toy"\nbackend-path = ["."]\n'
+    )
+    (tmp_path / "toy.py").write_bytes(
+        b"import os, shutil\ndef build_editable(folder, *_, **__):\n"
+        b"    return os.path.basename(shutil.copy('toy-1-py3-none-any.whl', folder))\n"
+    )
+    for name in list(os.environ):
+        if name.startswith(("PIP_", "MAKE")) or name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("PIP_CONFIG_FILE", os.devnull)
+    monkeypatch.setenv("PIP_NO_CACHE_DIR", "1")
+    monkeypatch.setenv("PIP_DISABLE_PIP_VERSION_CHECK", "1")
+    monkeypatch.setenv("PIP_INDEX_URL", f"{address}/pypi")
+    monkeypatch.setenv("MLCM_TORCH_INDEX", f"{address}/cpu")
+    monkeypatch.chdir(tmp_path)
+    yield server
+    server.shutdown()
+    server.server_close()
+
+
+@linux
+def test_a_failed_install_says_why_and_the_next_one_takes_the_cpu_build(index):
+    def make():
+        command = ["make", ".venv/.ready", f"PYTHON={sys.executable}"]
+        return subprocess.run(command, capture_output=True, encoding="utf-8")
+
+    Path(".venv/bin").mkdir(parents=True)
+    Path(".venv/bin/python").symlink_to("a-python-that-was-removed")
+    install.READY.touch()
+    Path("requirements.lock").write_bytes(b"torch==7.0\n")
+    failed = make()
+    assert failed.returncode
+    assert "torch==7.0" in failed.stdout
+    assert "ERROR" in failed.stdout
+    assert "try again" in failed.stderr
+    assert not install.READY.exists()
+
+    Path("requirements.lock").write_bytes(b"torch==1.0\n")
+    done = make()
+    assert done.returncode == 0, done.stdout
+    assert "Requirement already" not in done.stdout
+    assert [p.name for p in Path(".venv").rglob("torch-*")] == ["torch-1.0+cpu.dist-info"]
+    assert "up to date" in make().stdout
+
+
+@pytest.fixture
+def installs(index, monkeypatch):
+    """What the installer would install, having searched with this environment's pip."""
+    asked = []
+    monkeypatch.setattr(install, "PIP", [sys.executable, "-m", "pip"])
+    monkeypatch.setattr(install, "pip_install", lambda *words: asked.append(words) or True)
+    return asked
+
+
+def test_a_cpu_build_that_pip_sees_needs_no_other_index(index, installs, monkeypatch):
+    monkeypatch.setenv("PIP_FIND_LINKS", "cpu/torch")
+    install.prefer_cpu_torch()
+    assert installs == [("--no-deps", "torch==1.0+cpu")]
+    assert index.requests == ["/pypi/torch/"]
+
+
+@pytest.mark.parametrize("silent", [False, True])
+def test_an_index_that_refuses_or_never_answers_is_given_up(installs, monkeypatch, capsys, silent):
+    with socket.socket() as dead:
+        dead.bind(("127.0.0.1", 0))
+        if silent:
+            dead.listen()
+            monkeypatch.setattr(install, "PATIENCE", 1.5)
+        monkeypatch.setenv("MLCM_TORCH_INDEX", f"http://127.0.0.1:{dead.getsockname()[1]}")
+        install.prefer_cpu_torch()
+    assert installs == []
+    assert "taking the default build" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("system", "release", "machine", "python", "named"),
+    [
+        ("Linux", "2.28", "x86_64", "3.11.2", ""),
+        ("Linux", "2.41", "aarch64", "3.14.2", ""),
+        ("Darwin", "14.0", "arm64", "3.13.0", ""),
+        ("Linux", "2.36", "x86_64", "3.10.13", "not CPython 3.10.13"),
+        ("Linux", "2.36", "x86_64", "3.14.1", "not CPython 3.14.1"),
+        ("Linux", "2.36", "x86_64", "3.15.0rc1", "not CPython 3.15"),
+        ("Linux", "2.17", "x86_64", "3.12.1", "glibc 2.17"),
+        ("Linux", "", "x86_64", "3.12.1", "without glibc"),
+        ("Darwin", "13.6", "arm64", "3.12.1", "macOS 13.6"),
+        ("Darwin", "15.1", "x86_64", "3.12.1", "macOS 15.1 on x86_64"),
+        ("Windows", "11", "AMD64", "3.12.1", "runs on Windows"),
+    ],
+)
+def test_platforms_without_wheels_are_refused(monkeypatch, system, release, machine, python, named):
+    monkeypatch.setattr(platform, "system", lambda: system)
+    monkeypatch.setattr(platform, "machine", lambda: machine)
+    monkeypatch.setattr(platform, "python_version", lambda: python)
+    monkeypatch.setattr(platform, "mac_ver", lambda: (release, (), machine))
+    monkeypatch.setattr(platform, "libc_ver", lambda: (release and "glibc", release))
+    assert named in install.refusal()
+    assert bool(install.refusal()) == bool(named)
+
+
+def test_every_installed_pin_admits_every_python_that_we_accept():
+    pins = (ROOT / "requirements.lock").read_text(encoding="utf-8").split()
+    pythons = {f"3.{minor}.{patch}" for minor in range(11, 15) for patch in range(15)} - {"3.14.1"}
+    needs = {
+        pin: SpecifierSet(package.metadata.get("Requires-Python", ""))
+        for package in distributions()
+        if (pin := f"{package.name}=={package.version.split('+')[0]}") in pins
+    }
+    assert len(needs) > 100
+    assert {pin: need for pin, need in needs.items() if set(need.filter(pythons)) != pythons} == {}
