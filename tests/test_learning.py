@@ -7,7 +7,7 @@ from markets import random_preference
 
 from mlcm_core._numeric import indicators, pad, unpad
 from mlcm_core.demand import Pairwise, list_schedules, reported, sample_schedules
-from mlcm_core.learning import Hyperparameters, cardinal_data, project, train_networks
+from mlcm_core.learning import Hyperparameters, _projection, cardinal_data, project, train_networks
 from mlcm_core.learning.mvnn import MVNN, _Adam, fit_ordinal, random_network
 from mlcm_core.simulation import Setting, simulate
 
@@ -116,3 +116,23 @@ def test_projection_of_a_large_catalogue_recovers_an_additive_model():
     model = random_preference("linear", 60, np.random.default_rng(0))
     report = project(cohort, {"S1": model})["S1"]
     assert report.values(pad([(j,) for j in range(60)])) == pytest.approx(model.output, abs=1e-3)
+
+
+def test_projection_builds_one_design_for_each_kind_of_rules(monkeypatch):
+    cohort = simulate(Setting(students=20, courses=10, popular=4), 0).cohort
+    students = [
+        replace(student, ineligible=frozenset({cohort.courses[n % 10].id}))
+        for n, student in enumerate(cohort.students)
+    ]
+    cohort, rng, built = replace(cohort, students=students), np.random.default_rng(0), []
+    models = {student.id: random_preference("linear", 10, rng) for student in students}
+    design = _projection._Design
+    monkeypatch.setattr(_projection, "_Design", lambda *args: built.append(args) or design(*args))
+    reports = project(cohort, models)
+    assert len(built) == 10
+    assert list(reports) == list(models)
+    for n, report in enumerate(reports.values()):
+        assert report.base[n % 10] == 0
+    alone = project(cohort, {"S20": models["S20"]})["S20"]
+    assert alone.base.tolist() == reports["S20"].base.tolist()
+    assert len(built) == 10  # a later call reuses the design

@@ -25,25 +25,34 @@ def project(
     ranges is scaled down as a whole, which changes no choice. In a large catalogue only her 25
     best courses get adjustments.
     """
-    reports = {}
-    for student, model in models.items():
-        rules = cohort.rules[cohort.student_number(student)]
-        if isinstance(model, Pairwise):
-            report = Pairwise(np.maximum(model.base, 0), model.pairs, model.adjustments)
-        elif rules.courses <= _PAIRED_COURSES:
-            report = _whole_design(rules, seed).fit(model)
-        else:
-            singles = model.values(np.arange(rules.courses, dtype=np.int16)[:, None])
-            order = np.argsort(-singles, kind="stable")
-            best = np.sort(order[rules.eligible[order]][:_PAIRED_COURSES])
-            report = _Design(rules, best, seed).fit(model)
-        largest = max(report.base.max(), np.abs(report.adjustments).max(initial=0) / 2, GUI_TOP)
-        base, adjustments = report.base / largest, report.adjustments / largest
-        reports[student] = Pairwise(base * GUI_TOP, report.pairs, adjustments * GUI_TOP)
-    return reports
+    # Students with the same rules go in a row, so that no call builds a design twice.
+    kinds: dict[Rules, list[str]] = {}
+    for student in models:
+        kinds.setdefault(cohort.rules[cohort.student_number(student)], []).append(student)
+    reports = {
+        student: _closest_report(models[student], rules, seed)
+        for rules, students in kinds.items()
+        for student in students
+    }
+    return {student: reports[student] for student in models}
 
 
-@lru_cache(maxsize=8)
+def _closest_report(model: Preference, rules: Rules, seed: int) -> Pairwise:
+    if isinstance(model, Pairwise):
+        report = Pairwise(np.maximum(model.base, 0), model.pairs, model.adjustments)
+    elif rules.courses <= _PAIRED_COURSES:
+        report = _whole_design(rules, seed).fit(model)
+    else:
+        singles = model.values(np.arange(rules.courses, dtype=np.int16)[:, None])
+        order = np.argsort(-singles, kind="stable")
+        best = np.sort(order[rules.eligible[order]][:_PAIRED_COURSES])
+        report = _Design(rules, best, seed).fit(model)
+    largest = max(report.base.max(), np.abs(report.adjustments).max(initial=0) / 2, GUI_TOP)
+    base, adjustments = report.base / largest, report.adjustments / largest
+    return Pairwise(base * GUI_TOP, report.pairs, adjustments * GUI_TOP)
+
+
+@lru_cache(maxsize=8)  # for later calls; a design takes 3 MB, too much to keep one a student
 def _whole_design(rules: Rules, seed: int) -> "_Design":
     return _Design(rules, np.flatnonzero(rules.eligible), seed)
 
