@@ -1,3 +1,7 @@
+import os
+import pickle
+import subprocess
+import sys
 from dataclasses import replace
 from itertools import combinations
 
@@ -86,3 +90,27 @@ def test_at_350_courses_the_belief_grows_with_answers_and_not_with_pairs():
     session = sessions["S1"]
     assert len(session.answers) == 10
     assert len(session.learner.belief(session.answers).explained) <= 350 + 10 * 20
+
+
+def test_another_processor_gives_the_same_belief_to_the_last_bit():
+    cohort, rng = simulate(Setting(students=1), 0).cohort, np.random.default_rng(0)
+    learner = bayes_learners(cohort, ["S1"])["S1"]
+    answers = [
+        tuple(tuple(sorted(rng.choice(25, 5, replace=False).tolist())) for _ in "ab")
+        for _ in range(20)
+    ]
+    script = (
+        "import pickle, sys; learner, answers = pickle.load(sys.stdin.buffer);"
+        "pickle.dump(learner.belief(answers), sys.stdout.buffer)"
+    )
+    elsewhere = subprocess.run(
+        [sys.executable, "-c", script],
+        input=pickle.dumps((learner, answers)),
+        env=os.environ | {"NUMBA_CPU_NAME": "generic", "OPENBLAS_CORETYPE": "Nehalem"},
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    there, here = pickle.loads(elsewhere.stdout), learner.belief(answers)
+    assert there.mean.base.tolist() == here.mean.base.tolist()
+    assert there.mean.adjustments.tolist() == here.mean.adjustments.tolist()
+    assert there.explained.tolist() == here.explained.tolist()

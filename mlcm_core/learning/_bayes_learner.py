@@ -1,4 +1,12 @@
-"""Our extension: a Gaussian belief about one student, updated by expectation propagation."""
+"""Our extension: a Gaussian belief about one student, updated by expectation propagation.
+
+A *term* is a course or a pair of courses, and a schedule's utility is the sum of its terms' values.
+An answer is a noisy sign of one difference of utilities, so this is Gaussian process
+classification. The formulas are those of Rasmussen and Williams, Gaussian Processes for Machine
+Learning (2006), section 3.6, with a prior mean and a chance of a slip added.
+
+No sum goes through BLAS or LAPACK, whose last bits depend on the processor.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -41,7 +49,7 @@ class Belief:
                 variance += _pair_variances(prior, np.array([term]))[0]
                 if term in self._rows:
                     explained += sign * self.explained[self._rows[term]]
-        return math.sqrt(max(0.0, float(variance - explained @ explained)))
+        return math.sqrt(max(0.0, float(variance - math.fsum((explained**2).tolist()))))
 
     @cached_property
     def _rows(self) -> dict[Schedule, int]:
@@ -59,38 +67,24 @@ class BayesLearner:
     def belief(self, comparisons: Sequence[Comparison]) -> Belief:
         """The posterior given these comparisons."""
         prior, courses = self.prior, len(self.prior.variance)
-        columns: dict[Schedule, int] = {(course,): course for course in range(courses)}
-        for pair in prior.mean.pairs.tolist():
-            columns[tuple(pair)] = len(columns)
-        entries = [
-            (row, columns.setdefault(term, len(columns)), sign)
-            for row, comparison in enumerate(comparisons)
-            for term, sign in _difference(*comparison)
-        ]
-        design = np.zeros((len(comparisons), len(columns)))
-        if entries:
-            rows, places, signs = zip(*entries, strict=True)
-            design[rows, places] = signs
-        pairs = np.array(list(columns)[courses:], dtype=np.int64).reshape(-1, 2)
-        mean = np.zeros(len(columns))
-        mean[:courses] = prior.mean.base
-        mean[courses : courses + len(prior.mean.pairs)] = prior.mean.adjustments
-        scaled = design * np.concatenate([prior.variance, _pair_variances(prior, pairs)])
-        expected, covariance = design @ mean, scaled @ design.T
+        design, pairs = _design(prior, comparisons)
+        unreported = np.zeros(len(pairs) - len(prior.mean.pairs))
+        mean = np.concatenate([prior.mean.base, prior.mean.adjustments, unreported])
+        variance = np.concatenate([prior.variance, _pair_variances(prior, pairs)])
         noise = (self.constants.noise * prior.unit) ** 2
-        precision, shift = _propagate(expected, covariance, noise, self.constants.slip)
-        root = np.sqrt(precision)
-        cholesky = np.linalg.cholesky(np.eye(len(root)) + root[:, None] * covariance * root)
-        whiten = np.linalg.solve(cholesky, np.diag(root))
-        mean += scaled.T @ (shift - whiten.T @ (whiten @ (expected + covariance @ shift)))
-        return Belief(prior, Pairwise(mean[:courses], pairs, mean[courses:]), scaled.T @ whiten.T)
+        mean, explained = _posterior(design, mean, variance, noise, self.constants.slip)
+        return Belief(prior, Pairwise(mean[:courses], pairs, mean[courses:]), explained)
 
     def fit(self, comparisons: Sequence[Comparison]) -> Pairwise:
         """The posterior mean, which is a report in Course Match's language."""
         return self.belief(comparisons).mean if comparisons else self.prior.mean
 
     def probability(self, comparisons: Sequence[Comparison], a: Schedule, b: Schedule) -> float:
-        """The chance that she answers `a` rather than `b`."""
+        """The chance that she answers `a` rather than `b`.
+
+        It is slip + (1 - 2 slip) Phi(mean / sqrt(variance + noise^2)), for the mean and the
+        variance of u(a) - u(b).
+        """
         belief, slip = self.belief(comparisons), self.constants.slip
         spread = math.hypot(belief.spread(a, b), self.constants.noise * self.prior.unit)
         margin = belief.mean.value(a) - belief.mean.value(b)
@@ -110,6 +104,25 @@ def bayes_learners(
     return learners
 
 
+def _design(prior: Prior, comparisons: Sequence[Comparison]) -> tuple[Floats, Ints]:
+    """The (answers, terms) matrix that turns values into u(preferred) - u(other), and its pairs.
+
+    The terms are the courses, the pairs of the prior, then the other pairs that an answer touches.
+    """
+    courses = len(prior.variance)
+    pairs: dict[Schedule, int] = {tuple(p): n for n, p in enumerate(prior.mean.pairs.tolist())}
+    entries = [
+        (row, term[0] if len(term) == 1 else courses + pairs.setdefault(term, len(pairs)), sign)
+        for row, comparison in enumerate(comparisons)
+        for term, sign in _difference(*comparison)
+    ]
+    design = np.zeros((len(comparisons), courses + len(pairs)))
+    if entries:
+        rows, columns, signs = zip(*entries, strict=True)
+        design[rows, columns] = signs
+    return design, np.array(list(pairs), dtype=np.int64).reshape(-1, 2)
+
+
 @lru_cache(maxsize=256)
 def _difference(a: Schedule, b: Schedule) -> Sequence[tuple[Schedule, int]]:
     """The courses and pairs that only `a` holds (+1) or only `b` holds (-1)."""
@@ -118,7 +131,29 @@ def _difference(a: Schedule, b: Schedule) -> Sequence[tuple[Schedule, int]]:
 
 
 def _pair_variances(prior: Prior, pairs: Ints) -> Floats:
+    """The prior variance of each pair's adjustment, as `Prior` defines it."""
     return prior.pull[pairs].sum(axis=1) * prior.mean.base[pairs].sum(axis=1) ** 2
+
+
+def _posterior(
+    design: Floats, mean: Floats, variance: Floats, noise: float, slip: float
+) -> tuple[Floats, Floats]:
+    """The posterior mean (terms,) and `Belief.explained` (terms, answers) of independent terms.
+
+    With the design X, the prior mean m and V = diag(variance), the answers' differences have the
+    prior mean X m and covariance K = X V X'. Given `_propagate`'s shifts and `_whitener`'s W
+    (the book's Algorithm 3.6),
+
+        posterior mean       = m + V X' (shift - W' W (X m + K shift))
+        posterior covariance = V - E E',  where E = V X' W' is `explained`.
+    """
+    cross = np.multiply(design.T, variance[:, None], order="C")  # V X'
+    expected, covariance = _times(design, mean), _product(design, cross)
+    precision, shift = _propagate(expected, covariance, noise, slip)
+    whitener = _whitener(covariance, precision)
+    transposed = whitener.T.copy()
+    weights = shift - _times(transposed, _times(whitener, expected + _times(covariance, shift)))
+    return mean + _times(cross, weights), _product(cross, transposed)
 
 
 @kernel
@@ -127,31 +162,111 @@ def _propagate(
 ) -> tuple[Floats, Floats]:
     """Each answer as a normal factor on its utility difference: precision, and precision * mean.
 
-    The likelihood is slip + (1 - 2 slip) * Phi(difference / sqrt(noise)), so no answer is
-    impossible. One that would widen the belief only moves its mean, which keeps it proper.
+    This is the book's Algorithm 3.5, damped after the first sweep. `expected` (answers,) and
+    `covariance` (answers, answers) are the prior of the differences, and are not changed.
     """
     count = len(expected)
     precision, shift = np.zeros(count), np.zeros(count)
     mean, covariance = expected.copy(), covariance.copy()
     for sweep in range(_SWEEPS):
+        damping = 1.0 if sweep == 0 else 0.5
         for n in range(count):
-            own = covariance[n, n]
-            variance = 1 / (1 / own - precision[n])  # of the belief without this answer
-            centre = variance * (mean[n] / own - shift[n])
-            scale = math.sqrt(variance + noise)
-            z = centre / scale
-            evidence = slip + (1 - 2 * slip) * 0.5 * math.erfc(-z / math.sqrt(2))
-            ratio = (1 - 2 * slip) * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / evidence
-            matched = variance * (1 - max(0.0, variance / scale**2 * ratio * (ratio + z)))
-            damping = 1.0 if sweep == 0 else 0.5
-            sharper = damping * (max(0.0, 1 / matched - 1 / variance) - precision[n])
-            target = (centre + variance * ratio / scale) / matched - centre / variance
-            moved = damping * (target - shift[n])
+            # The cavity: the belief about this difference without this answer's factor.
+            variance = 1 / (1 / covariance[n, n] - precision[n])
+            centre = variance * (mean[n] / covariance[n, n] - shift[n])
+            new_precision, new_shift = _factor(centre, variance, noise, slip)
+            sharper = damping * (new_precision - precision[n])
+            moved = damping * (new_shift - shift[n])
             precision[n] += sharper
             shift[n] += moved
-            column, step = covariance[n].copy(), (moved - sharper * mean[n]) / (1 + sharper * own)
-            for i in range(count):
-                mean[i] += step * column[i]
-                for j in range(count):
-                    covariance[i, j] -= sharper / (1 + sharper * own) * column[i] * column[j]
+            _absorb(mean, covariance, n, sharper, moved)
     return precision, shift
+
+
+@kernel
+def _factor(centre: float, variance: float, noise: float, slip: float) -> tuple[float, float]:
+    """The precision and shift of the factor that changes N(centre, variance) as an answer does.
+
+    The likelihood is slip + (1 - 2 slip) Phi(difference / sqrt(noise)), so no answer is
+    impossible. With scale = sqrt(variance + noise) and z = centre / scale, the answer leaves
+
+        the mean      centre + variance ratio / scale
+        the variance  variance - variance^2 ratio (ratio + z) / scale^2
+        where ratio = (1 - 2 slip) phi(z) / (slip + (1 - 2 slip) Phi(z)).
+
+    An answer that would widen the belief only moves its mean, which keeps it proper.
+    """
+    scale = math.sqrt(variance + noise)
+    z = centre / scale
+    evidence = slip + (1 - 2 * slip) * 0.5 * math.erfc(-z / math.sqrt(2))
+    ratio = (1 - 2 * slip) * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / evidence
+    new_centre = centre + variance * ratio / scale
+    new_variance = variance * (1 - max(0.0, variance / scale**2 * ratio * (ratio + z)))
+    return max(0.0, 1 / new_variance - 1 / variance), new_centre / new_variance - centre / variance
+
+
+@kernel
+def _absorb(mean: Floats, covariance: Floats, n: int, precision: float, shift: float) -> None:
+    """Multiply a normal by a factor on its n-th entry, changing `mean` and `covariance` in place.
+
+    With c = covariance[n], the Sherman-Morrison formula gives
+
+        mean       += c (shift - precision mean[n]) / (1 + precision c[n])
+        covariance -= c c' precision / (1 + precision c[n]).
+    """
+    column = covariance[n].copy()
+    step = (shift - precision * mean[n]) / (1 + precision * column[n])
+    shrink = precision / (1 + precision * column[n])
+    for i in range(len(mean)):
+        mean[i] += step * column[i]
+        scaled = shrink * column[i]
+        for j in range(len(mean)):
+            covariance[i, j] -= scaled * column[j]
+
+
+@kernel
+def _whitener(covariance: Floats, precision: Floats) -> Floats:
+    """W = L^-1 R, where R = diag(sqrt(precision)) and L L' = I + R covariance R (Cholesky).
+
+    So W' W = (covariance + diag(1 / precision))^-1, but a precision may be zero.
+    """
+    count, root = len(precision), np.sqrt(precision)
+    lower, whitener = np.zeros((count, count)), np.zeros((count, count))
+    for i in range(count):
+        for j in range(i + 1):
+            rest = (i == j) + root[i] * covariance[i, j] * root[j]
+            for k in range(j):
+                rest -= lower[i, k] * lower[j, k]
+            lower[i, j] = math.sqrt(rest) if i == j else rest / lower[j, j]
+        # Row i of L W = R, by forward substitution.
+        whitener[i, i] = root[i] / lower[i, i]
+        for k in range(i):
+            weight = lower[i, k] / lower[i, i]
+            for j in range(k + 1):
+                whitener[i, j] -= weight * whitener[k, j]
+    return whitener
+
+
+@kernel
+def _product(a: Floats, b: Floats) -> Floats:
+    """The matrix a @ b, summed in a fixed order. It is quick where `a` is mostly zero."""
+    product = np.zeros((a.shape[0], b.shape[1]))
+    for i in range(a.shape[0]):
+        for k in range(a.shape[1]):
+            weight = a[i, k]
+            if weight != 0:
+                for j in range(b.shape[1]):
+                    product[i, j] += weight * b[k, j]
+    return product
+
+
+@kernel
+def _times(matrix: Floats, vector: Floats) -> Floats:
+    """The vector matrix @ vector, summed in a fixed order."""
+    product = np.zeros(len(matrix))
+    for i in range(len(matrix)):
+        total = 0.0
+        for k in range(len(vector)):
+            total += matrix[i, k] * vector[k]
+        product[i] = total
+    return product
