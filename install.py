@@ -148,7 +148,10 @@ def main() -> str:
         prefer_cpu_torch()
     say("Fetching the packages of requirements.lock ...")
     if not pip_install("--constraint", "requirements.lock", "--editable", ".[dask,dev]"):
-        return "The install failed for the reason above. Run the same command to try again."
+        return (
+            "The install failed for the reason above. (A conflict with a constraint usually means "
+            "that pip cannot get that version for this Python.) Run the same command to try again."
+        )
     READY.touch()
     return ""
 
