@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from mlcm_core._errors import require_count
@@ -21,6 +22,7 @@ Schedules = NDArray[np.int16]
 """One schedule a row, in ascending order and padded on the right with -1."""
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_INNER = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
 
 
 def kernel(function: _F) -> _F:
@@ -28,12 +30,28 @@ def kernel(function: _F) -> _F:
 
     Its cache misses edits to callees in other files, so a kernel calls only kernels of its file.
     """
-    return _compile(function)
+    return _compile(function, nogil=True)
 
 
 def vector_kernel(function: _F) -> _F:
-    """Like `kernel`, but free to reorder sums so that loops vectorise. Input must be finite."""
+    """Like `kernel`, but free to reorder sums so that loops vectorise. Input must be finite.
+
+    Its last bits depend on the processor, so only networks' utilities and training use it.
+    """
     return _compile(function, fastmath=True)
+
+
+def inner_kernel(function: _F) -> _F:
+    """A part of a kernel that allocates nothing, and so costs nothing to call.
+
+    It is inlined, and numba does not count references to the arrays in its named tuples.
+    """
+    return cast(_F, register_jitable(**_INNER, fastmath=False)(function))
+
+
+def inner_vector_kernel(function: _F) -> _F:
+    """The `inner_kernel` that is free to reorder sums."""
+    return cast(_F, register_jitable(**_INNER, fastmath=True)(function))
 
 
 def _compile(function: _F, **options: Any) -> _F:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcm_core._numeric import Floats, Ints, Schedules, kernel, vector_kernel
+from mlcm_core._numeric import Floats, Ints, Schedules, kernel
 from mlcm_core.cohort import Cohort, Report
 from mlcm_core.demand._preference import Preference, Terms
 from mlcm_core.demand._program import Program
@@ -104,7 +104,7 @@ def _values(base: Floats, pairs: Ints, adjustments: Floats, schedules: Schedules
     return values
 
 
-@vector_kernel
+@kernel
 def _tabulate(
     terms: Floats, schedules: Schedules, size: NDArray[np.uint8], parent: NDArray[np.uint32]
 ) -> Floats:

@@ -4,11 +4,12 @@ A scan seldom passes the first 200 of her 15,000 schedules.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcm_core._numeric import Bools, Floats, Ints, Schedules, kernel, vector_kernel
+from mlcm_core._numeric import Bools, Floats, Ints, Schedules, kernel
 from mlcm_core.cohort import Rules
 from mlcm_core.demand._preference import Preference
 from mlcm_core.demand._space import Space
@@ -16,6 +17,30 @@ from mlcm_core.demand._space import Space
 Rows = NDArray[np.uint32]
 _BLOCK = 16  # neighbouring schedules, which are skipped together if their best is too low
 _FIRST_BLOCKS = 12  # times 4 for each extension
+
+
+class _Tastes(NamedTuple):
+    values: Floats  # (schedules, students)
+    peaks: Floats  # (students, blocks): the best value in each block
+    ties: Floats  # (students, courses)
+    permitted: Bools  # (kinds of rules, schedules)
+    kind: Ints  # (students,)
+
+
+class _Layout(NamedTuple):
+    """The arrays of the `Space`."""
+
+    schedules: Schedules
+    subsets: Rows
+    parent: Rows
+
+
+class _Progress(NamedTuple):
+    rows: Rows  # (students, schedules)
+    lengths: Ints  # (students,)
+    cutoffs: Floats  # (students,): everything worth at least this is ranked
+    extensions: Ints  # (students,): how often her ranking has been extended
+    used: Bools  # (schedules,): ranked rows, and the rows that they extend
 
 
 class Ranking:
@@ -29,42 +54,37 @@ class Ranking:
         values = _tabulate(preferences, space)
         self.rows = np.empty((students, len(space)), dtype=np.uint32)
         self.lengths = np.zeros(students, dtype=np.int64)
-        self._space, self._ties, self._values = space, ties, values
-        self._peaks = np.ascontiguousarray(_peaks(values).T)
-        self._permitted = np.stack([space.permitted(own) for own in kinds])
-        self._kind = np.array([kinds[own] for own in rules])
-        self._cutoffs = np.full(students, np.inf)  # everything worth at least this is ranked
-        self._extensions = np.zeros(students, dtype=np.int64)
-        self._used = np.zeros(len(space), dtype=np.bool_)  # ranked rows, and what they extend
+        self.space = space
+        self._tastes = _Tastes(
+            values,
+            np.ascontiguousarray(_peaks(values).T),
+            ties,
+            np.stack([space.permitted(own) for own in kinds]),
+            np.array([kinds[own] for own in rules]),
+        )
+        self._progress = _Progress(
+            self.rows,
+            self.lengths,
+            np.full(students, np.inf),
+            np.zeros(students, dtype=np.int64),
+            np.zeros(len(space), dtype=np.bool_),
+        )
         self._priced, self._costs = b"", np.zeros(len(space))
         self._used_rows = np.empty(0, dtype=np.uint32)
 
     def extend(self, students: Ints) -> None:
         """Append the next schedules to these students' rankings."""
-        space = self._space
-        _extend(
-            self.rows,
-            self.lengths,
-            students,
-            self._values,
-            self._peaks,
-            self._ties,
-            self._permitted,
-            self._kind,
-            space.schedules,
-            space.subsets,
-            space.parent,
-            self._used,
-            self._cutoffs,
-            self._extensions,
-        )
-        self._priced, self._used_rows = b"", np.flatnonzero(self._used).astype(np.uint32)
+        space = self.space
+        layout = _Layout(space.schedules, space.subsets, space.parent)
+        _extend(self._progress, self._tastes, layout, students)
+        self._priced = b""
+        self._used_rows = np.flatnonzero(self._progress.used).astype(np.uint32)
 
     def costs(self, prices: Floats) -> Floats:
         """The cost of each row that is ranked so far. The next call may overwrite them."""
         # The stages ask many questions in a row at the same prices.
         if self._priced != (key := prices.tobytes()):
-            _price(self._used_rows, self._space.parent, self._space.last, prices, self._costs)
+            _price(self._used_rows, self.space.parent, self.space.last, prices, self._costs)
             self._priced = key
         return self._costs
 
@@ -81,7 +101,7 @@ def _tabulate(preferences: Sequence[Preference], space: Space) -> Floats:
     return values
 
 
-@vector_kernel
+@kernel
 def _peaks(values: Floats) -> Floats:
     """(blocks, students): the best utility in each block, and at least 0."""
     peaks = np.zeros((-(-len(values) // _BLOCK), values.shape[1]))
@@ -94,23 +114,14 @@ def _peaks(values: Floats) -> Floats:
 
 
 @kernel
-def _extend(
-    ranked: Rows,
-    lengths: Ints,
-    students: Ints,
-    values: Floats,
-    peaks: Floats,
-    ties: Floats,
-    permitted: Bools,
-    kind: Ints,
-    schedules: Schedules,
-    subsets: Rows,
-    parent: Rows,
-    used: Bools,
-    cutoffs: Floats,
-    extensions: Ints,
-) -> None:
-    """A schedule that is no better than one of its subsets is left out: that costs no more."""
+def _extend(progress: _Progress, tastes: _Tastes, layout: _Layout, students: Ints) -> None:
+    """Lower these students' cutoffs, and append to `progress` what lies above them.
+
+    A schedule that is no better than one of its subsets is left out: the subset costs no more.
+    """
+    ranked, lengths, cutoffs, extensions, used = progress
+    values, peaks, ties, permitted, kind = tastes
+    schedules, subsets, parent = layout
     rows, keys = np.empty(len(schedules), np.uint32), np.empty(len(schedules))
     for student in students:
         extensions[student] += 1

@@ -25,7 +25,6 @@ class TableDemand(Demand):
         self, preferences: Sequence[Preference], rules: Sequence[Rules], ties: Floats, space: Space
     ) -> None:
         super().__init__(preferences, rules, ties)
-        self._schedules = space.schedules
         self._ranking = ranking = Ranking(preferences, rules, ties, space)
         self._table = (ranking.rows, ranking.lengths, space.schedules)
 
@@ -37,7 +36,7 @@ class TableDemand(Demand):
         while True:
             rows = _best(*self._table, self._ranking.costs(prices), students, budgets, allowed)
             if not (rows < 0).any():
-                return self._schedules[rows]
+                return self._ranking.space.schedules[rows]
             self._ranking.extend(students[rows < 0])
 
     def menus(self, prices: Floats, low: Floats, high: Floats) -> Menus:

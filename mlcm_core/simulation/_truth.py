@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcm_core._numeric import Floats, Schedule, Schedules, kernel, vector_kernel
+from mlcm_core._numeric import Floats, Schedule, Schedules, kernel
 from mlcm_core.demand import Preference, Program, Space
 
 
@@ -124,7 +124,7 @@ def _values(
     return values
 
 
-@vector_kernel
+@kernel
 def _tabulate(
     base: Floats,
     members: Floats,

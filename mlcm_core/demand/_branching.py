@@ -1,0 +1,529 @@
+"""Branch and bound over one student's schedules.
+
+The search is depth first. A node is a schedule with the candidates that may still join it. Each
+candidate gets an optimistic gain, such that no set of them adds more than the sum of its gains.
+For any rates l, m >= 0, no extension of the node that costs at most B is then worth more than
+
+    worth + l (B - spent) + m (credits left) + the largest gains - l price - m credits,
+
+with one gain for each free slot (a Lagrangian relaxation of the budget and the credit limit).
+One search serves a whole range of budgets: it keeps the best schedule for each, as a `Frontier`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcm_core._numeric import (
+    Bools,
+    Floats,
+    Ints,
+    Schedules,
+    inner_kernel,
+    inner_vector_kernel,
+    kernel,
+)
+
+Bits = NDArray[np.uint64]
+NOTHING = -1e300  # the kernels assume finite numbers
+
+
+class Chooser(NamedTuple):
+    """One student: the `Terms` of her utility, her tie-breaks and her `Rules`."""
+
+    linear: Floats  # (courses,)
+    pairs: Ints  # (pairs, 2)
+    adjustments: Floats  # (pairs,)
+    weights: Floats  # (courses, units)
+    biases: Floats  # (units,)
+    output: Floats  # (units,)
+    ties: Floats  # (courses,)
+    eligible: Bools  # (courses,)
+    load: int
+    credit_limit: float
+
+
+class Choosers(NamedTuple):
+    """A cohort's choosers in flat arrays. Student i owns rows `starts[i]` to `starts[i + 1]`."""
+
+    linear: Floats  # (students, courses)
+    pair_starts: Ints
+    pairs: Ints
+    adjustments: Floats
+    unit_starts: Ints
+    weights: Floats  # each student's matrix, flattened
+    biases: Floats
+    output: Floats
+    ties: Floats  # (students, courses)
+    eligible: Bools  # (students, courses)
+    loads: Ints
+    credit_limits: Floats
+
+
+class Offer(NamedTuple):
+    """What is on sale, and which schedules do not count."""
+
+    prices: Floats  # (courses,)
+    credits: Floats  # (courses,)
+    conflicts: Bools  # (courses, courses)
+    excluded: Schedules
+    # (courses, words), with a bit for each student in order of rank. If there are any words, a
+    # schedule counts only where one of her rivals has the bits of all its courses.
+    holders: Bits
+
+
+class Questions(NamedTuple):
+    """One row for each search."""
+
+    students: Ints
+    low: Floats  # the range of budgets
+    high: Floats
+    allowed: Bools  # (questions, courses), or no rows if all courses are
+    rivals: Ints  # how many of the `holders` count, from the first
+    known: Schedules  # (questions, some, width): schedules to beat, such as the last answer
+
+
+class Frontier(NamedTuple):
+    """The best schedule for each budget, dearest first. Only the last may fit the lowest budget.
+
+    The kernels that answer many questions take one with a first axis for the question.
+    """
+
+    size: Ints  # (1,): the rows in use, or -1 if they ran out
+    values: Floats  # (rows,)
+    costs: Floats  # (rows,)
+    schedules: Schedules  # (rows, width)
+
+
+class _Stack(NamedTuple):
+    """The search's memory. Row d belongs to the node that holds the first d courses of `path`."""
+
+    path: Ints  # (depths,)
+    counts: Ints  # (depths,): how many candidates are left
+    candidates: Ints  # (depths, courses)
+    gains: Floats  # (depths, courses), one for each candidate
+    additive: Floats  # (depths,): the utility without the hidden layer
+    worth: Floats  # (depths,): and with it
+    spent: Floats  # (depths,)
+    taken: Floats  # (depths,): credits
+    inputs: Floats  # (depths, units) of the hidden layer
+    shared: Bits  # (depths, words): the rivals who hold all of the node's courses
+    marginal: Floats  # (courses,): what each adds to `additive` at the current node
+    synergy: Floats  # (2, courses): the sum and the largest of its halves of positive adjustments
+    ramp: Floats  # (2, units): each unit's slope and room at the current node
+    largest: Floats  # (3, depths): room for sorting gains
+
+
+class _Rates(NamedTuple):
+    """The rates of the two bounds. The first charges for credits alone."""
+
+    credit_alone: float
+    money: float
+    credit: float
+
+
+@kernel
+def answer_all(cohort: Choosers, offer: Offer, asked: Questions, found: Frontier) -> None:
+    """Fill row n of `found` with the answer to question n."""
+    courses, units = len(offer.prices), np.diff(cohort.unit_starts).max()
+    stack = _stack(courses, cohort.loads.max(), units, offer.holders.shape[1])
+    eligible = np.empty(courses, np.bool_)
+    for n, student in enumerate(asked.students):
+        for course in range(courses):
+            allowed = len(asked.allowed) == 0 or asked.allowed[n, course]
+            eligible[course] = allowed and cohort.eligible[student, course]
+        her = _chooser(cohort, student, eligible)
+        own = Frontier(found.size[n], found.values[n], found.costs[n], found.schedules[n])
+        _start(her, offer, asked.high[n], asked.rivals[n], stack)
+        _recall(her, offer, asked.known[n], asked.low[n], asked.high[n], stack, own)
+        _search(her, offer, asked.low[n], asked.high[n], stack, own)
+
+
+@kernel
+def answer_one(
+    chooser: tuple[Any, ...], on_sale: tuple[Any, ...], budget: float, schedule: Schedules
+) -> bool:
+    """Write her best schedule to `schedule` (1, width), and say whether there is one.
+
+    It takes the fields of a `Chooser` and an `Offer`: numba is slow to accept a named tuple.
+    """
+    her, offer = Chooser(*chooser), Offer(*on_sale)
+    stack = _stack(len(offer.prices), her.load, len(her.biases), 0)
+    found = Frontier(np.zeros(1, np.int64), np.empty(1), np.empty(1), schedule)
+    _start(her, offer, budget, 0, stack)
+    _search(her, offer, budget, budget, stack, found)
+    return found.size[0] > 0
+
+
+@inner_kernel
+def _search(
+    her: Chooser, offer: Offer, low: float, high: float, stack: _Stack, found: Frontier
+) -> None:
+    """Add to `found` all that beats it at some budget from `low` to `high`."""
+    depth, entering, rates = 0, True, _Rates(0.0, 0.0, 0.0)
+    while depth >= 0 and found.size[0] >= 0:
+        if entering:
+            _appraise(her, stack, depth)
+            if _is_new(found, stack.worth[depth], stack.spent[depth], low) and not _is_excluded(
+                stack.path, depth, offer.excluded
+            ):
+                _keep(found, stack.worth[depth], stack.spent[depth], low, stack.path, depth)
+            if depth == 0:
+                rates = _rates(her, offer, high, stack)
+        course = _next_course(her, offer, low, high, stack, depth, rates, found)
+        entering = course >= 0 and _has_holder(offer.holders, stack.shared, depth, course)
+        if entering:
+            _add(her, offer, high, stack, depth, course)
+            depth += 1
+        elif course < 0:
+            depth -= 1
+            if depth >= 0:
+                _shift(her, stack.marginal, stack.path[depth], -1.0)
+
+
+@inner_kernel
+def _start(her: Chooser, offer: Offer, budget: float, rivals: int, stack: _Stack) -> None:
+    """Set up the root: the empty schedule, with every course that could be of use."""
+    marginal, synergy = stack.marginal, stack.synergy
+    for course in range(len(marginal)):
+        marginal[course] = her.linear[course] + her.ties[course]
+        synergy[0, course] = synergy[1, course] = 0.0
+    for pair in range(len(her.pairs)):
+        for side in range(2):
+            course, half = her.pairs[pair, side], max(0.0, her.adjustments[pair] / 2)
+            synergy[0, course] += half
+            synergy[1, course] = max(synergy[1, course], half)
+    for unit in range(len(her.biases)):
+        stack.inputs[0, unit] = her.biases[unit]
+    for word in range(stack.shared.shape[1]):
+        count = min(max(rivals - 64 * word, 0), 64)
+        stack.shared[0, word] = ~np.uint64(0) >> np.uint64(64 - count) if count else np.uint64(0)
+    count, all_of_use = 0, len(her.biases) > 0 or len(offer.excluded) > 0
+    for course in range(len(marginal) if her.load > 0 else 0):
+        if (all_of_use or marginal[course] + synergy[0, course] > 0) and her.eligible[course]:
+            stack.candidates[0, count] = course
+            count += offer.prices[course] <= budget and offer.credits[course] <= her.credit_limit
+    stack.counts[0] = count
+
+
+@inner_kernel
+def _appraise(her: Chooser, stack: _Stack, depth: int) -> None:
+    """Fill in the node's `worth` and its candidates' `gains`."""
+    others, synergy = her.load - depth - 1, stack.synergy
+    for n in range(stack.counts[depth]):
+        course = stack.candidates[depth, n]
+        bonus = min(synergy[0, course], others * synergy[1, course])
+        stack.gains[depth, n] = stack.marginal[course] + bonus
+    stack.worth[depth] = stack.additive[depth]
+    if len(her.biases):
+        _appraise_layer(her, stack, depth)
+
+
+@inner_vector_kernel
+def _appraise_layer(her: Chooser, stack: _Stack, depth: int) -> None:
+    """Add the hidden layer. A gain follows the steepest line that stays above a unit's ramp."""
+    ramp, worth = stack.ramp, 0.0
+    for unit in range(len(her.biases)):
+        level = stack.inputs[depth, unit]
+        worth += her.output[unit] * min(1.0, max(0.0, level))
+        ramp[1, unit] = max(0.0, 1.0 - level)
+        ramp[0, unit] = her.output[unit] / max(1.0, ramp[1, unit])
+    stack.worth[depth] += worth
+    for n in range(stack.counts[depth]):
+        course, gain = np.uint64(stack.candidates[depth, n]), 0.0
+        for unit in range(len(her.biases)):
+            gain += ramp[0, unit] * min(her.weights[course, unit], ramp[1, unit])
+        stack.gains[depth, n] += gain
+
+
+@inner_kernel
+def _next_course(
+    her: Chooser,
+    offer: Offer,
+    low: float,
+    high: float,
+    stack: _Stack,
+    depth: int,
+    rates: _Rates,
+    found: Frontier,
+) -> int:
+    """Drop the candidates that the bounds rule out. Take out the most promising, or give -1."""
+    candidates, gains, largest = stack.candidates, stack.gains, stack.largest
+    slots, count = her.load - depth, stack.counts[depth]
+    if count == 0:
+        return -1
+    for slot in range(slots):
+        largest[0, slot] = largest[1, slot] = 0.0
+    for n in range(count):
+        plain, priced = _net(offer, rates, candidates[depth, n], gains[depth, n])
+        _keep_largest(largest, 0, slots, plain)
+        _keep_largest(largest, 1, slots, priced)
+    # What one candidate must add by each bound, if the best others fill the remaining slots.
+    room = her.credit_limit - stack.taken[depth]
+    need_plain = _to_beat(found, low, high, 0.0) - stack.worth[depth] - rates.credit_alone * room
+    need_priced = _to_beat(found, low, high, rates.money) - stack.worth[depth] - rates.credit * room
+    need_priced -= rates.money * (high - stack.spent[depth] + 1e-14 * high)
+    for slot in range(slots - 1):
+        need_plain -= largest[0, slot]
+        need_priced -= largest[1, slot]
+    if largest[0, slots - 1] <= need_plain or largest[1, slots - 1] <= need_priced:
+        return -1
+    kept, choice, record = 0, -1, NOTHING
+    for n in range(count):
+        course, gain = candidates[depth, n], gains[depth, n]
+        plain, priced = _net(offer, rates, course, gain)
+        if plain > need_plain and priced > need_priced:
+            if plain + priced > record:
+                choice, record = kept, plain + priced
+            candidates[depth, kept], gains[depth, kept] = course, gain
+            kept += 1
+    if kept == 0:
+        return -1
+    course, stack.counts[depth] = candidates[depth, choice], kept - 1
+    candidates[depth, choice] = candidates[depth, kept - 1]
+    gains[depth, choice] = gains[depth, kept - 1]
+    return course
+
+
+@inner_kernel
+def _add(her: Chooser, offer: Offer, budget: float, stack: _Stack, depth: int, course: int) -> None:
+    """Set up the node below `depth` that also holds `course`."""
+    below = depth + 1
+    stack.path[depth] = course
+    stack.additive[below] = stack.additive[depth] + stack.marginal[course]
+    stack.spent[below] = spent = stack.spent[depth] + offer.prices[course]
+    stack.taken[below] = taken = stack.taken[depth] + offer.credits[course]
+    for unit in range(len(her.biases)):
+        stack.inputs[below, unit] = stack.inputs[depth, unit] + her.weights[course, unit]
+    _shift(her, stack.marginal, course, 1.0)
+    count = 0
+    for n in range(stack.counts[depth] if below < her.load else 0):
+        stack.candidates[below, count] = other = stack.candidates[depth, n]
+        count += (
+            (spent + offer.prices[other] <= budget)
+            & (taken + offer.credits[other] <= her.credit_limit)
+            & (not offer.conflicts[course, other])
+        )
+    stack.counts[below] = count
+
+
+@inner_kernel
+def _shift(her: Chooser, marginal: Floats, course: int, sign: float) -> None:
+    """Add to `marginal` (or take back) what holding `course` does to the value of the others."""
+    for pair in range(len(her.pairs)):
+        if her.pairs[pair, 0] == course:
+            marginal[her.pairs[pair, 1]] += sign * her.adjustments[pair]
+        elif her.pairs[pair, 1] == course:
+            marginal[her.pairs[pair, 0]] += sign * her.adjustments[pair]
+
+
+@inner_kernel
+def _net(offer: Offer, rates: _Rates, course: int, gain: float) -> tuple[float, float]:
+    """A gain less the charges of each bound."""
+    credits = offer.credits[course]
+    charge = rates.money * offer.prices[course] + rates.credit * credits
+    return gain - rates.credit_alone * credits, gain - charge
+
+
+@inner_kernel
+def _keep_largest(largest: Floats, row: int, count: int, value: float) -> None:
+    """Insert a value among the first `count` of a row, which are kept in descending order."""
+    if value > largest[row, count - 1]:
+        for slot in range(count):
+            held = largest[row, slot]
+            largest[row, slot], value = max(held, value), min(held, value)
+
+
+@inner_kernel
+def _rates(her: Chooser, offer: Offer, budget: float, stack: _Stack) -> _Rates:
+    """Bisect for rates at which the root's best courses just fit. Any would give valid bounds."""
+    credit_alone, cost, total = _credit_rate(her, offer, stack, 0.0)
+    if cost <= budget:
+        return _Rates(credit_alone, 0.0, credit_alone)
+    low, high, credit = 0.0, total / budget, credit_alone
+    for _ in range(6):
+        money = (low + high) / 2
+        credit, cost, _ = _credit_rate(her, offer, stack, money)
+        low, high = (low, money) if cost <= budget else (money, high)
+    return _Rates(credit_alone, money, credit)
+
+
+@inner_kernel
+def _credit_rate(
+    her: Chooser, offer: Offer, stack: _Stack, money: float
+) -> tuple[float, float, float]:
+    """The rate at which the best courses just fit her credits, their cost, and their net gain."""
+    cost, credits, total = _relaxed(her, offer, stack, money, 0.0)
+    if credits <= her.credit_limit:
+        return 0.0, cost, total
+    low, high = 0.0, total / her.credit_limit
+    for _ in range(6):
+        rate = (low + high) / 2
+        cost, credits, _ = _relaxed(her, offer, stack, money, rate)
+        low, high = (low, rate) if credits <= her.credit_limit else (rate, high)
+    return rate, cost, total
+
+
+@inner_kernel
+def _relaxed(
+    her: Chooser, offer: Offer, stack: _Stack, money: float, credit: float
+) -> tuple[float, float, float]:
+    """The cost, credits and net gain of the root's best courses at these rates."""
+    largest, rates = stack.largest, _Rates(0.0, money, credit)
+    for slot in range(her.load):
+        largest[0, slot] = largest[1, slot] = largest[2, slot] = 0.0
+    for n in range(stack.counts[0]):
+        course, slot = stack.candidates[0, n], her.load
+        net = _net(offer, rates, course, stack.gains[0, n])[1]
+        while slot > 0 and net > largest[2, slot - 1]:
+            for row in range(3):
+                largest[row, slot] = largest[row, slot - 1]
+            slot -= 1
+        largest[0, slot], largest[1, slot] = offer.prices[course], offer.credits[course]
+        largest[2, slot] = net
+    cost = credits = total = 0.0
+    for slot in range(her.load):
+        cost, credits = cost + largest[0, slot], credits + largest[1, slot]
+        total += largest[2, slot]
+    return cost, credits, total
+
+
+@inner_kernel
+def _to_beat(found: Frontier, low: float, high: float, money: float) -> float:
+    """The least of (best utility at a budget + `money` * what that budget is short of `high`)."""
+    size = found.size[0]
+    if size == 0 or found.costs[size - 1] > low:
+        return NOTHING
+    least = found.values[0]
+    for row in range(1, size):
+        least = min(least, found.values[row] + money * (high - found.costs[row - 1]))
+    return least
+
+
+@inner_kernel
+def _is_new(found: Frontier, value: float, cost: float, low: float) -> bool:
+    """Whether a schedule beats the frontier at some budget."""
+    for row in range(found.size[0]):
+        if found.costs[row] <= max(cost, low):
+            return value > found.values[row]
+    return True
+
+
+@inner_kernel
+def _keep(found: Frontier, value: float, cost: float, low: float, path: Ints, size: int) -> None:
+    """Put the schedule `path[:size]` on the frontier, in place of the rows that it beats."""
+    rows, first = found.size[0], 0
+    while first < rows and found.values[first] > value:
+        first += 1
+    stop = first
+    while stop < rows and (cost <= low or found.costs[stop] >= cost):
+        stop += 1
+    move = first + 1 - stop
+    if rows + move > len(found.values):
+        found.size[0] = -1
+        return
+    for n in range(rows - stop):
+        row = rows - 1 - n if move > 0 else stop + n
+        found.values[row + move], found.costs[row + move] = found.values[row], found.costs[row]
+        for slot in range(found.schedules.shape[1]):
+            found.schedules[row + move, slot] = found.schedules[row, slot]
+    found.size[0], found.values[first], found.costs[first] = rows + move, value, cost
+    for slot in range(found.schedules.shape[1]):
+        found.schedules[first, slot] = -1
+    for step in range(size):
+        place = 0
+        for other in range(size):
+            place += path[other] < path[step]
+        found.schedules[first, place] = path[step]
+
+
+@inner_kernel
+def _recall(
+    her: Chooser,
+    offer: Offer,
+    known: Schedules,
+    low: float,
+    high: float,
+    stack: _Stack,
+    found: Frontier,
+) -> None:
+    """Put the affordable ones of these permissible schedules on the frontier."""
+    roots, stack.counts[0] = stack.counts[0], 0  # nothing here needs candidates
+    for row in range(len(known)):
+        depth = 0
+        while depth < known.shape[1] and known[row, depth] >= 0:
+            _add(her, offer, high, stack, depth, int(known[row, depth]))
+            depth += 1
+        _appraise(her, stack, depth)
+        # The search sums in another order, and must not find the same schedule better.
+        value, cost = stack.worth[depth] + 1e-13 * abs(stack.worth[depth]), stack.spent[depth]
+        if found.size[0] >= 0 and cost <= high and _is_new(found, value, cost, low):
+            _keep(found, value, cost, low, stack.path, depth)
+        for step in range(depth):
+            _shift(her, stack.marginal, stack.path[step], -1.0)
+    stack.counts[0] = roots
+
+
+@inner_kernel
+def _has_holder(holders: Bits, shared: Bits, depth: int, course: int) -> bool:
+    """Whether a rival, if any is needed, holds the node's courses and `course`. Fills `shared`."""
+    anybody = holders.shape[1] == 0
+    for word in range(holders.shape[1]):
+        shared[depth + 1, word] = shared[depth, word] & holders[course, word]
+        anybody |= shared[depth + 1, word] != 0
+    return anybody
+
+
+@inner_kernel
+def _is_excluded(path: Ints, size: int, excluded: Schedules) -> bool:
+    for row in range(len(excluded)):
+        length = common = 0
+        for slot in range(excluded.shape[1]):
+            length += excluded[row, slot] >= 0
+            for step in range(size):
+                common += excluded[row, slot] == path[step]
+        if length == common == size:
+            return True
+    return False
+
+
+@kernel
+def _chooser(cohort: Choosers, student: int, eligible: Bools) -> Chooser:
+    pairs = slice(cohort.pair_starts[student], cohort.pair_starts[student + 1])
+    first, stop = cohort.unit_starts[student], cohort.unit_starts[student + 1]
+    courses = len(eligible)
+    return Chooser(
+        cohort.linear[student],
+        cohort.pairs[pairs],
+        cohort.adjustments[pairs],
+        cohort.weights[first * courses : stop * courses].reshape(courses, stop - first),
+        cohort.biases[first:stop],
+        cohort.output[first:stop],
+        cohort.ties[student],
+        eligible,
+        cohort.loads[student],
+        cohort.credit_limits[student],
+    )
+
+
+@kernel
+def _stack(courses: int, load: int, units: int, words: int) -> _Stack:
+    depths = load + 1
+    sums = np.zeros((4, depths))
+    return _Stack(
+        np.empty(depths, np.int64),
+        np.zeros(depths, np.int64),
+        np.empty((depths, courses), np.int64),
+        np.empty((depths, courses)),
+        sums[0],
+        sums[1],
+        sums[2],
+        sums[3],
+        np.empty((depths, units)),
+        np.empty((depths, words), np.uint64),
+        np.empty(courses),
+        np.empty((2, courses)),
+        np.empty((2, units)),
+        np.empty((3, depths)),
+    )
