@@ -56,6 +56,11 @@ class Session:
         """Her model, trained on all that her answers imply."""
         return self.fitted(len(self.strategy.comparisons))
 
+    @property
+    def steering_model(self) -> Preference:
+        """The model that chooses her next query. OBIS retrains it only between insertions."""
+        return self.fitted(self.strategy._trained_on())
+
     def next_query(self) -> Query | None:
         """Two affordable schedules to compare, or None when there is nothing left to ask."""
         if self._pending is None:

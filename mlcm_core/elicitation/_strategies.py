@@ -59,6 +59,10 @@ class Strategy(ABC):
         """Take in one answer."""
         self.comparisons.append((preferred, other))
 
+    def _trained_on(self) -> int:
+        """How many of the comparisons the model behind the next query has seen."""
+        return len(self.comparisons)
+
 
 class Obis(Strategy):
     """Online binary insertion sort (the paper's Algorithms 1 and 2).
@@ -110,6 +114,9 @@ class Obis(Strategy):
         if self.low == self.high:
             self.ranking.insert(self.low, newcomer)
             self.newcomer, self._settled = None, len(self.comparisons)
+
+    def _trained_on(self) -> int:
+        return self._settled
 
 
 class Naive(Strategy):

@@ -198,7 +198,7 @@ class _Search:
             found.append(np.pad(winners, ((0, 0), (0, load - size - 1)), constant_values=-1))
             if size + 1 < load and (not self.complete or len(level) * len(courses) > _CANDIDATES):
                 self.complete = False
-                beam = np.argsort(-values)[:_BEAM]
+                beam = np.argsort(-values, kind="stable")[:_BEAM]
                 level, values, last = level[beam], values[beam], last[beam]
         return np.concatenate(found)
 

@@ -24,13 +24,10 @@ def remove_envy(market: Market, prices: Floats, menus: Menus, picks: Ints) -> tu
     """Narrow the menus of students involved in envy, and search on, until there is none."""
     unperturbed = unperturbed_picks(market, menus)
     first, stop, picks = menus.starts[:-1].copy(), menus.starts[1:].copy(), picks.copy()
-    excess, ceiling = np.empty_like(market.capacity), market.budgets + EPSILON
-    while True:
+    excess = _excess(market, prices, menus, picks)
+    while _narrow(*_envy(market, prices, menus, picks), unperturbed, first, stop, picks):
         _descend(menus.schedules, first, stop, picks, market.capacity, prices, excess)
-        suspects, held = _suspects(menus.starts, menus.schedules, picks)
-        envied = market.demand.envied(suspects, prices, held, market.rank, ceiling)
-        if not _narrow(suspects, envied, unperturbed, first, stop, picks):
-            return picks, excess
+    return picks, excess
 
 
 def program_picks(market: Market, prices: Floats, menus: Menus) -> tuple[Ints, Ints]:
@@ -52,12 +49,9 @@ def program_picks(market: Market, prices: Floats, menus: Menus) -> tuple[Ints, I
         solution = solve(program, "highs")
         assert solution is not None  # unchanged budgets are feasible
         picks = np.flatnonzero(solution[: len(menus.costs)] > 0.5)
-        suspects, held = _suspects(menus.starts, menus.schedules, picks)
-        envied = market.demand.envied(suspects, prices, held, market.rank, market.budgets + EPSILON)
+        suspects, envied = _envy(market, prices, menus, picks)
         if (envied < 0).all():
-            excess = np.empty_like(market.capacity)
-            _descend(menus.schedules, picks, picks, picks, market.capacity, prices, excess)
-            return picks, excess
+            return picks, _excess(market, prices, menus, picks)
         for her, him in zip(suspects[envied >= 0], envied[envied >= 0], strict=True):
             no_better = range(picks[her], menus.starts[her + 1])
             program.constrain(dict.fromkeys([*no_better, picks[him]], 1.0), high=1)
@@ -70,6 +64,19 @@ def budgets_for(market: Market, menus: Menus, picks: Ints) -> Floats:
     ceiling = np.where(top, market.budgets + EPSILON, menus.costs[picks - 1])
     moved = picks != unperturbed_picks(market, menus)
     return np.where(moved, (floor + ceiling) / 2, market.budgets)
+
+
+def _envy(market: Market, prices: Floats, menus: Menus, picks: Ints) -> tuple[Ints, Ints]:
+    """The students who might envy somebody, and whom each of them envies, or -1."""
+    suspects, held = _suspects(menus.starts, menus.schedules, picks)
+    ceiling = market.budgets + EPSILON
+    return suspects, market.demand.envied(suspects, prices, held, market.rank, ceiling)
+
+
+def _excess(market: Market, prices: Floats, menus: Menus, picks: Ints) -> Ints:
+    excess = np.empty_like(market.capacity)
+    _descend(menus.schedules, picks, picks, picks, market.capacity, prices, excess)
+    return excess
 
 
 @kernel

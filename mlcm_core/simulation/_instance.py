@@ -40,8 +40,11 @@ class Instance:
 
     def welfare(self, schedules: Mapping[str, Iterable[str]]) -> Floats:
         """Each student's true utility for her schedule, in the cohort's order."""
-        held = {s.id: self.cohort.schedule(schedules[s.id]) for s in self.cohort.students}
-        return np.array([self.truths[student].utility(own) for student, own in held.items()])
+        return self._utilities(self.cohort.schedule(schedules[s.id]) for s in self.cohort.students)
+
+    def _utilities(self, schedules: Iterable[Schedule]) -> Floats:
+        rows = zip(self.cohort.students, schedules, strict=True)
+        return np.array([self.truths[student.id].utility(own) for student, own in rows])
 
     def prefers(
         self, student: str, a: Schedule, b: Schedule, number: int = 0, wrong: float = 0.0

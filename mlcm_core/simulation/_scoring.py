@@ -3,8 +3,6 @@
 import time
 from collections.abc import Mapping
 
-import numpy as np
-
 from mlcm_core._numeric import Schedules, unpad
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Preference
@@ -51,9 +49,8 @@ class Scorer:
         return self._measure(final.schedules, facts)
 
     def _measure(self, schedules: Schedules, facts: Mapping[str, float]) -> dict[str, float]:
-        rows = zip(self._instance.cohort.students, schedules, strict=True)
-        utilities = [self._instance.truths[s.id].utility(unpad(row)) for s, row in rows]
-        return {"average": float(np.mean(utilities)), "minimum": min(utilities), **facts}
+        utilities = self._instance._utilities(map(unpad, schedules))
+        return {"average": float(utilities.mean()), "minimum": float(utilities.min()), **facts}
 
     def _score(self, measured: Mapping[str, float]) -> dict[str, float]:
         unit = self.benchmark["average"]
