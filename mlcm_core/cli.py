@@ -55,7 +55,9 @@ def _parser() -> argparse.ArgumentParser:
         )
         add("--scheduler", default="", metavar="ADDRESS", help="an existing Dask cluster")
         add("--set", action="append", default=[], metavar="NAME=VALUE", help="such as runs=100")
-        command.set_defaults(run=_paper, mode=mode)
+        if mode == "verify":
+            add("--seed", type=int, metavar="N", help="chooses the sample (default: at random)")
+        command.set_defaults(run=_paper, mode=mode, seed=None)
 
     summary = "allocate a cohort: learned models for those who answered, reports for the rest"
     command = commands.add_parser("allocate", help=summary, description=summary)
@@ -78,18 +80,14 @@ def _paper(arguments: argparse.Namespace) -> int:
     from mlcm_core.study import RunError, run_paper
 
     options = {name: getattr(arguments, name) for name in ("jobs", "scheduler", "mode")}
-    overrides = dict(map(_assignment, arguments.set))
+    options |= {"overrides": dict(map(_assignment, arguments.set)), "sample_seed": arguments.seed}
     try:
-        index = run_paper(
-            arguments.scale, arguments.only, arguments.out, overrides=overrides, **options
-        )
+        index = run_paper(arguments.scale, arguments.only, arguments.out, **options)
     except RunError as error:
         return _fail(error, 1)
-    print(
-        "Every stored run is intact, the sample agrees, and the tables follow from the runs."
-        if arguments.mode == "verify"
-        else f"Open {index}"
-    )
+    scope = f"In {', '.join(arguments.only)}" if arguments.only else "In the whole study"
+    checked = f"{scope}, the stored runs are intact, the sample agrees, and the tables follow."
+    print(checked if arguments.mode == "verify" else f"Open {index}")
     return 0
 
 

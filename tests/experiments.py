@@ -9,7 +9,7 @@ from mlcm_core.study import Study
 
 
 def market(pause, seed):
-    with open(os.environ.get("CALLS", os.devnull), "a") as log:
+    with open(os.environ.get("CALLS", os.devnull), "a", encoding="utf-8") as log:
         print(seed, os.getpid(), file=log)
     time.sleep(pause)
     return Scorer(simulate(Setting(students=10), seed)).course_match()
@@ -17,7 +17,7 @@ def market(pause, seed):
 
 def results(out, seeds=range(8), pause=0.0, scale="smoke", **options):
     frame = Study("test", scale, out, **{"jobs": 1} | options).run(
-        market, [{"pause": pause}], seeds
+        market, [{"pause": pause}], seeds, exact=True
     )
     return frame.drop(columns=["seconds", "pause"])
 

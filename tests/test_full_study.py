@@ -2,25 +2,47 @@
 
 import json
 import re
+import runpy
+import shutil
+from contextlib import suppress
 from fnmatch import fnmatch
 
+import nbformat
 import pandas as pd
 import pytest
+from pandas.testing import assert_frame_equal
 
 from conftest import ROOT
-from mlcm_core.study import SETTING, published
-from mlcm_core.study._notebooks import notebook_version, paper_notebooks
+from mlcm_core.study import SETTING, Exhibits, published
+from mlcm_core.study._notebooks import paper_notebooks
+from mlcm_core.study.exhibits._index import write_index
+from mlcm_core.study.runs._archive import NewExperiment
 from mlcm_core.study.runs._pack import load_pack
 
 FIGURES = ROOT / "figures/full"
 
 
-@pytest.mark.parametrize("name", paper_notebooks())
-def test_the_exhibits_were_drawn_by_the_current_code(name):
-    listing = json.loads((FIGURES / ".parts" / f"{name}.json").read_text())
-    assert listing["version"] == notebook_version(name), "run `make paper SCALE=full`"
-    for exhibit in listing["exhibits"]:
-        assert all((FIGURES / file).is_file() for file in exhibit["files"])
+@pytest.fixture
+def copy(tmp_path):
+    shutil.copytree(ROOT / "data/full", tmp_path / "data/full")
+    return tmp_path
+
+
+def test_every_notebook_draws_the_stored_study_whatever_the_code_is_now(copy, monkeypatch):
+    monkeypatch.setattr(Exhibits, "figure", lambda *_, **__: None)  # the smoke study saves them
+    for name, path in sorted(paper_notebooks().items(), key=lambda item: item[0] == "claims"):
+        cells = [c.source for c in nbformat.read(path, 4).cells if c.cell_type == "code"]
+        cells.insert(1, f"scale, out, mode = 'full', {str(copy)!r}, 'draw'")
+        (script := copy / f"{name}.py").write_text("\n".join(cells), encoding="utf-8")
+        with suppress(NewExperiment):
+            runpy.run_path(script, run_name="__main__")
+    drawn = copy / "figures/full"
+    for name in ("welfare.csv", "claims.csv"):
+        assert_frame_equal(pd.read_csv(drawn / name), pd.read_csv(FIGURES / name))
+    write_index(drawn, "full")
+    commit = json.loads((copy / "data/full/study.json").read_bytes())["commit"]
+    for folder in (drawn, FIGURES):
+        assert f"commit {commit}" in (folder / "index.html").read_text(encoding="utf-8")
 
 
 def test_every_stored_run_is_intact_and_all_fit_in_25_megabytes():
@@ -44,14 +66,15 @@ def test_the_readmes_table_quotes_the_exhibits():
     tables = ("tab_welfare_results_sr_1-25_pop_9.csv", "bayes_table.csv")
     drawn = [pd.read_csv(FIGURES / name)[["Average", "Minimum"]] for name in tables]
     rows = re.findall(
-        r"\| ([\d.]+ ± [\d.]+) \|.*?\| ([\d.]+ ± [\d.]+) \|", (ROOT / "README.md").read_text()
+        r"\| ([\d.]+ ± [\d.]+) \|.*?\| ([\d.]+ ± [\d.]+) \|",
+        (ROOT / "README.md").read_text("utf-8"),
     )
     assert len(rows) >= 4
     assert set(rows) <= set(pd.concat(drawn).itertuples(index=False, name=None))
 
 
 def test_the_manual_leads_to_every_exhibit():
-    manual = (ROOT / "docs/reproducing.md").read_text()
+    manual = (ROOT / "docs/reproducing.md").read_text("utf-8")
     manifest = pd.read_csv(FIGURES / "manifest.csv")
     assert set(manifest.label) == set(published("exhibits").label)
     for row in manifest.itertuples():

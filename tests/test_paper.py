@@ -16,7 +16,9 @@ from mlcm_core.study import published
 
 def mlcm(*arguments, **environment):
     command = [sys.executable, "-m", "mlcm_core.cli", *map(str, arguments), "--scale", "smoke"]
-    return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    return subprocess.run(
+        command, capture_output=True, encoding="utf-8", env=os.environ | environment
+    )
 
 
 @pytest.fixture(scope="module")
@@ -47,17 +49,17 @@ def test_the_manifest_points_every_label_at_a_real_exhibit(paper):
             assert file.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
         else:
             assert len(pd.read_csv(file)) >= 3
-            assert re.search(r"\\caption{.* runs?\.}", file.with_suffix(".tex").read_text())
+            assert re.search(r"\\caption{.* runs?\.}", file.with_suffix(".tex").read_text("utf-8"))
 
 
 def test_the_index_starts_with_verdicts_and_works_offline(paper):
-    page = (paper / "index.html").read_text()
+    page = (paper / "index.html").read_text("utf-8")
     assert re.findall('<h2 id="(.*?)"', page)[0] == "claims"
     assert len(pd.read_csv(paper / "claims.csv")) >= 30
     for link in re.findall('(?:href|src)="([^#].*?)"', page):
         assert (paper / link).is_file()
     for notebook in paper.glob("notebooks/*"):
-        text = notebook.read_text()
+        text = notebook.read_text("utf-8")
         assert not re.search('src="http', text)
         assert str(paper.parent.parent) not in text
 
@@ -80,7 +82,7 @@ def test_figures_redraws_from_stored_runs_and_never_computes(paper, tmp_path):
     )
     done = mlcm("figures", "--only", "examples", "--out", tmp_path)
     assert done.returncode == 1
-    assert "not stored for the current code: notebook examples" in done.stderr
+    assert "not stored: notebook examples" in done.stderr
     assert not (tmp_path / "data").exists()
 
 
@@ -93,7 +95,7 @@ def test_verify_writes_nothing_and_fails_on_an_edited_table(paper, tmp_path):
     for path in paper.glob("tab_toy*"):
         shutil.copy(path, folder)
     table = folder / "tab_toy_example_3.csv"  # the last that is compared
-    table.write_text(table.read_text().replace("85", "86"))
+    table.write_text(table.read_text("utf-8").replace("85", "86"))
     done = mlcm("verify", "--only", "examples", "--out", out, "--jobs", 1)
     assert done.returncode == 1
     assert f"{table} is missing, or does not follow" in done.stderr

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from operator import attrgetter
 
 import pytest
 
@@ -51,6 +52,15 @@ def test_every_public_name_is_documented(package):
         for name in module.__all__
         if not re.search(rf"`{name}\b", text) or not hasattr(module, name)
     ] == []
+
+
+def test_the_map_of_the_paper_names_functions_that_exist():
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\|[^|]+\|([^|]+)\| `(\S+)\.py` \|$", text, re.MULTILINE)
+    assert len(rows) > 15
+    for names, file in rows:
+        module = importlib.import_module(f"mlcm_core.{file.replace('/', '.')}")
+        assert all(callable(attrgetter(name)(module)) for name in re.findall("`(.*?)`", names))
 
 
 def test_the_lock_file_pins_every_dependency():

@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from threading import Thread
 
+import nbformat
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
@@ -24,10 +25,13 @@ from mlcm_core.cli import main
 from mlcm_core.elicitation import approximate_prices, initial_learners
 from mlcm_core.simulation import Scorer, Setting, simulate
 from mlcm_core.study import RunError, Study, Trial, _trial, latex_text
+from mlcm_core.study._notebooks import execute_notebook
 from mlcm_core.study.runs import _fingerprint
+from mlcm_core.study.runs._archive import NewExperiment, Publication
 from mlcm_core.study.runs._shared import sharing
 from mlcm_core.study.runs._store import StoredRun, load_run, save_run
-from mlcm_core.study.runs._verify import difference
+from mlcm_core.study.runs._verify import compare
+from mlcm_core.study.runs._workers import Task
 
 SCRIPT = [sys.executable, ROOT / "tests/experiments.py"]
 
@@ -42,7 +46,7 @@ def calls(tmp_path, monkeypatch):
     """The (seed, process) of each run that has started."""
     monkeypatch.setenv("CALLS", str(log := tmp_path / "calls"))
     log.touch()
-    return lambda: [tuple(map(int, line.split())) for line in log.read_text().splitlines()]
+    return lambda: [tuple(map(int, line.split())) for line in log.read_text("utf-8").splitlines()]
 
 
 def stored(out):
@@ -97,7 +101,7 @@ def test_a_full_disk_names_the_run_and_keeps_the_earlier_ones(tmp_path, undistur
         resource.setrlimit(resource.RLIMIT_FSIZE, (600, 600))
 
     done = subprocess.run(
-        [*SCRIPT, tmp_path], preexec_fn=little_room, capture_output=True, text=True
+        [*SCRIPT, tmp_path], preexec_fn=little_room, capture_output=True, encoding="utf-8"
     )
     assert f"seed 3 could not be stored: [Errno {errno.EFBIG}]" in done.stderr
     assert len(list(stored(tmp_path)[0].parent.iterdir())) == 3
@@ -124,7 +128,7 @@ def test_a_dask_cluster_that_loses_a_worker_equals_the_serial_run(tmp_path, call
         *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2,
     ]
     with ExitStack() as stack:
-        environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "tests")))}
         for command in commands:
             process = subprocess.Popen(
                 [sys.executable, "-m", "dask", *command, *loopback], env=environment, cwd=tmp_path
@@ -146,6 +150,47 @@ def test_a_dask_cluster_that_loses_a_worker_equals_the_serial_run(tmp_path, call
     assert os.getpid() not in {pid for _, pid in calls()}
 
 
+@pytest.mark.parametrize("fault", ["has no workers", "cannot start a run.*mlcm_core"])
+def test_a_cluster_that_cannot_work_says_so_and_keeps_finished_runs(tmp_path, monkeypatch, fault):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("mlcm_core.study.runs._workers._PATIENCE", 3)
+    results(tmp_path, range(2))
+    place = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=int("start" in fault), **place) as cluster:
+        with cluster.get_client() as client:
+            client.run(exec, "import sys; sys.modules['mlcm_core'] = None")
+        with pytest.raises(RunError, match=fault):
+            results(tmp_path, range(3), scheduler=cluster.scheduler_address)
+    assert len(stored(tmp_path)) == 2
+
+
+def notebook(path, *cells):
+    content = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+    content.metadata.kernelspec = {"name": "python3", "language": "python", "display_name": "P"}
+    nbformat.write(content, path)
+    return path
+
+
+def test_a_killed_kernel_gives_one_sentence(tmp_path):
+    source = notebook(tmp_path / "killed.ipynb", "import os; os.kill(os.getpid(), 9)")
+    with pytest.raises(RunError, match=r"the kernel of killed\.ipynb died.*runs are kept"):
+        execute_notebook(source, tmp_path / "out.ipynb", {}, tmp_path)
+
+
+def test_a_notebook_ends_at_an_experiment_that_the_published_study_lacks(tmp_path):
+    Publication("abc1234", {"old": "0" * 16}).write(tmp_path / "data/full")
+    start = "from mlcm_core.study import Study\nstudy = Study('x', 'full', '.', mode='draw')"
+    later = "def new(seed):\n    return {}\nstudy.run(new, [{}], [0])"
+    source = notebook(tmp_path / "x.ipynb", start, later, "1 / 0")
+    with pytest.raises(NewExperiment, match="new"):
+        execute_notebook(source, tmp_path / "out.ipynb", {}, tmp_path)
+    first, last = nbformat.read(tmp_path / "out.ipynb", 4).cells
+    assert (first.source, "older than `new`" in last.source) == (start, True)
+    Publication("abc1234", {"scaled": "0" * 16}).write(tmp_path / "data/full")
+    with pytest.raises(RunError, match="not stored"):
+        Study("x", "full", tmp_path, mode="draw").run(scaled, [{"x": 1}], [0])
+
+
 FACTOR = 2
 
 
@@ -163,9 +208,7 @@ def test_a_changed_constant_helper_or_setting_is_never_served_stale(tmp_path, mo
 
     assert (y(), y(mode="draw"), y(4)) == (6, 6, 8)
     monkeypatch.setitem(globals(), "FACTOR", 5)
-    with pytest.raises(RunError, match="not stored for the current code"):
-        y(mode="draw")
-    assert y() == 15
+    assert (y(mode="draw"), y(), y(mode="draw")) == (6, 15, 15)
 
     def negated(x):
         return -x
@@ -174,29 +217,33 @@ def test_a_changed_constant_helper_or_setting_is_never_served_stale(tmp_path, mo
     assert y() == -3
 
 
-@pytest.mark.parametrize(
-    ("file", "old", "new", "changes"),
-    [
-        ("market/_price_search.py", "0.002", "0.003", [True, True]),
-        ("learning/_bayes_prior.py", "[-3:]", "[-4:]", [False, True]),
-        ("market/_price_search.py", "Move prices", "Shift prices", [False, False]),
-        ("study/_plots.py", "4.5", "5.5", [False, False]),
-    ],
-)
-def test_the_librarys_hash_follows_only_code_that_computes(
-    tmp_path, monkeypatch, file, old, new, changes
-):
-    def hashes():
-        return [_fingerprint.library_fingerprint.__wrapped__(text) for text in ("obis", "bayes")]
+def test_a_study_resumes_from_its_own_code_only_and_draws_from_one_version(tmp_path, monkeypatch):
+    def ys(seeds, mode="compute"):
+        return (
+            Study("test", out=tmp_path, jobs=1, mode=mode).run(scaled, [{"x": 1}], seeds).y.tolist()
+        )
 
-    before = hashes()
-    copy = shutil.copytree(
-        ROOT / "mlcm_core", tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    assert old in (copy / file).read_text()
-    (copy / file).write_text((copy / file).read_text().replace(old, new))
-    monkeypatch.setattr(_fingerprint, "_PACKAGE", copy)
-    assert [a != b for a, b in zip(before, hashes(), strict=True)] == changes
+    assert ys([0, 1]) == [2, 2]
+    monkeypatch.setitem(globals(), "FACTOR", 5)
+    assert ys([1, 2]) == [5, 5]
+    assert ys([0, 1], "draw") == [2, 2]
+    with pytest.raises(RunError, match="1 of 3 runs cannot be used"):
+        ys([0, 1, 2], "draw")
+    assert ys([0, 1, 2]) == ys([0, 1, 2], "draw") == [5, 5, 5]
+
+
+@pytest.mark.parametrize(
+    ("file", "changes"), [("market/_market.py", True), ("study/exhibits/_plots.py", False)]
+)
+def test_the_librarys_hash_follows_the_code_that_a_run_can_reach(
+    tmp_path, monkeypatch, file, changes
+):
+    ignore = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(ROOT / "mlcm_core", tmp_path / "copy", ignore=ignore)
+    monkeypatch.setattr(_fingerprint, "PACKAGE", copy)
+    before = _fingerprint.library_fingerprint.__wrapped__()
+    (copy / file).write_bytes((copy / file).read_bytes() + b"x = 1\n")
+    assert (_fingerprint.library_fingerprint.__wrapped__() != before) == changes
 
 
 def fragile(kind, seed):
@@ -224,22 +271,62 @@ def test_verify_fails_on_a_tampered_result_even_with_a_mended_checksum(tmp_path)
         results(tmp_path, range(2), mode="verify")
 
 
-def test_another_platform_is_compared_statistically():
-    def run(shift, processor):
-        return StoredRun(
-            [{"average": 80 + n + shift * (1 + n % 2)} for n in range(30)], {"processor": processor}
-        )
+def test_another_processor_has_a_tolerance_but_not_for_exact_rows():
+    def run(cm, mlcm, **platform):
+        rows = [{"mechanism": "CM", "average": 80 + cm}]
+        rows += [{"mechanism": "MLCM", "average": 88 + mlcm + n % 2} for n in range(10)]
+        return StoredRun(rows, {"processor": "a", "python": "3.11"} | platform)
 
-    peers = [run(shift, "a") for shift in (-1, 0, 1)]
-    assert difference(run(0, "a"), run(1, "b"), peers) is None
-    assert "average" in difference(run(0, "a"), run(3, "b"), peers)
-    assert "average" in difference(run(0, "a"), run(1, "a"), peers)
+    def check(fresh):
+        tasks = [Task("test", {"students": 100}, 0)]
+        return compare("welfare", tasks, {0: run(0, 0)}, {0: fresh}, "mechanism == 'CM'")
+
+    assert check(run(0, 0, python="3.13")).endswith("rows agree: 11 exactly.")
+    for elsewhere in ({"processor": "b"}, {"overrides": "NUMBA_CPU_NAME=generic"}):
+        assert "1 exactly, 10 within the tolerance" in check(run(0, 1, **elsewhere))
+        with pytest.raises(RunError, match=r"(?s)welfare.*mean of average moves by -1.3; 1.13"):
+            check(run(0, -1.3, **elsewhere))
+        with pytest.raises(RunError, match="average is stored as 80"):
+            check(run(1e-9, 0, **elsewhere))
+    with pytest.raises(RunError, match="average is stored as 88"):
+        check(run(0, 1e-9))
+
+
+def test_verify_judges_behaviour_and_not_source(tmp_path, monkeypatch, capsys):
+    results(tmp_path, range(2))
+    monkeypatch.setattr("mlcm_core.study._study.library_fingerprint", lambda: "edited")
+    results(tmp_path, range(2), mode="verify")
+    assert "seed 0 and 1 replayed; rows agree: 2 exactly" in capsys.readouterr().out
+    monkeypatch.setattr("mlcm_core.market._market.BETA", 0.06)
+    with pytest.raises(RunError, match=r"(?s)experiment market differs.*(average|steps) is stored"):
+        results(tmp_path, range(2), mode="verify")
+
+
+def test_rows_without_torch_are_the_same_with_generic_instructions(tmp_path):
+    # Compiling for another processor takes long, so this changes only the other libraries.
+    results(tmp_path, range(2))
+    generic = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4"}
+    script = "import experiments, sys; experiments.results(sys.argv[1], range(2), mode='verify')"
+    done = subprocess.run(
+        [sys.executable, "-c", script, tmp_path],
+        env=os.environ | generic,
+        cwd=ROOT / "tests",
+        capture_output=True,
+    )
+    assert b"rows agree: 2 exactly" in done.stdout, done.stderr
 
 
 def test_stored_runs_of_format_1_keep_opening():
     run = load_run(ROOT / "tests/fixtures/v1/run.parquet")
     assert run.rows == [{"mechanism": "cm", "queries": 0, "average": 79.5}]
     assert {"processor", "python", "numpy", "torch"} <= set(run.platform)
+
+
+def test_a_folder_that_the_first_release_wrote_keeps_opening(tmp_path):
+    out = shutil.copytree(ROOT / "tests/fixtures/v1/study", tmp_path / "study")
+    for scale in ("quick", "full"):
+        frame = Study("test", scale, out, mode="verify").run(scaled, [{"x": 1}], range(2))
+        assert frame.to_dict("list") == {"x": [1, 1], "seed": [0, 1], "y": [2, 2]}
 
 
 @pytest.mark.parametrize(
@@ -261,10 +348,10 @@ def test_text_stays_text_in_every_form_of_a_table(tmp_path):
     frame = pd.DataFrame({"id": ["=1+1", r"<b>50% & \input_x</b>"], "gap": [-1.5, 2.0]})
     Study("test", out=tmp_path).exhibits.table("tab:x", frame, "A & B.", runs=3)
     folder = tmp_path / "figures/smoke"
-    assert (folder / "tab_x.csv").read_text().splitlines()[1] == "'=1+1,-1.50"
-    assert r"$<$b$>$50\% \& \textbackslash{}input\_x" in (folder / "tab_x.tex").read_text()
-    assert latex_text("A & B. 3 runs.") in (folder / "tab_x.tex").read_text()
-    assert "<b>" not in (folder / ".parts/test.json").read_text()
+    assert (folder / "tab_x.csv").read_text("utf-8").splitlines()[1] == "'=1+1,-1.50"
+    assert r"$<$b$>$50\% \& \textbackslash{}input\_x" in (folder / "tab_x.tex").read_text("utf-8")
+    assert latex_text("A & B. 3 runs.") in (folder / "tab_x.tex").read_text("utf-8")
+    assert "<b>" not in (folder / ".parts/test.json").read_text("utf-8")
 
 
 def test_a_run_may_not_depend_on_what_cannot_be_hashed(tmp_path):
@@ -291,7 +378,7 @@ def test_a_trial_is_the_same_whether_its_steps_are_shared_or_not(tmp_path):
         assert trial.scorer.full["minimum"] == scorer.full["minimum"]
         return trial.cm["seconds"]
 
-    with sharing(tmp_path / "shared"):
+    with sharing(str(tmp_path / "shared")):
         assert check() == check(), "the second market was not the stored one"
         stored = list((tmp_path / "shared").iterdir())
         assert len(stored) == 4
@@ -301,5 +388,4 @@ def test_a_trial_is_the_same_whether_its_steps_are_shared_or_not(tmp_path):
             for path in stored:
                 path.write_bytes(damage(path.read_bytes()))
             check()
-    assert not (tmp_path / "shared").exists()
     assert check() != check()

@@ -1,24 +1,22 @@
 """Finding the paper's notebooks, and executing one with Papermill."""
 
-import json
 import logging
-import os
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mlcm_core._errors import InputError
 from mlcm_core._files import write_files
 from mlcm_core._resources import resource
-from mlcm_core.study.runs import _progress
-from mlcm_core.study.runs._fingerprint import digest, library_fingerprint
-from mlcm_core.study.runs._workers import RunError
+from mlcm_core.study.runs import _driver
+from mlcm_core.study.runs._archive import NewExperiment
+from mlcm_core.study.runs._workers import KEPT, RunError
 
 SCALES = ("smoke", "quick", "full")
-_KERNEL = "mlcm-this-interpreter"
 
 
 def paper_notebooks() -> dict[str, Path]:
@@ -27,41 +25,34 @@ def paper_notebooks() -> dict[str, Path]:
     return {path.stem.split("_", 1)[1]: path for path in paths}
 
 
-def notebook_version(name: str) -> str:
-    """A hash of all the code behind a notebook's results."""
-    if name not in paper_notebooks():
-        return library_fingerprint()
-    cells = json.loads(paper_notebooks()[name].read_text(encoding="utf-8"))["cells"]
-    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-    return digest(code + library_fingerprint(code))
+def execute_notebook(
+    source: Path,
+    target: Path,
+    parameters: Mapping[str, Any],
+    cwd: Path,
+    driver: _driver.Driver | None = None,
+) -> None:
+    """Execute a notebook in `cwd`, and save it to `target` with a page beside it.
 
-
-def execute_notebook(source: Path, target: Path, parameters: Mapping[str, Any], cwd: Path) -> None:
-    """Execute a notebook in `cwd`, and save it to `target` with a page beside it."""
+    One that meets a `NewExperiment` is saved up to that cell, and the exception is passed on.
+    """
     import nbformat
-    import papermill
     from nbconvert import HTMLExporter
 
-    logging.getLogger("papermill").setLevel(logging.ERROR)
-    with tempfile.TemporaryDirectory() as scratch, _this_kernel(Path(scratch)):
-        executed, failure = Path(scratch, source.name), None
-        try:
-            papermill.execute_notebook(
-                source.resolve(),
-                executed,
-                dict(parameters),
-                kernel_name=_KERNEL,
-                cwd=cwd,
-                progress_bar=False,
-                request_save_on_cell_execute=False,
-                extra_arguments=[
-                    "--IPKernelApp.log_level=CRITICAL",
-                    "--HistoryManager.enabled=False",
-                ],
-            )
-        except papermill.PapermillExecutionError as error:
-            failure = error
-        notebook = nbformat.read(executed, as_version=4)
+    driver = driver or _driver.current
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        if not driver.messages:
+            driver = replace(driver, messages=str(scratch / "messages"))
+            stack.enter_context(_driver.relay(scratch / "messages"))
+        failure = _run_cells(source, scratch / source.name, parameters, cwd, driver)
+        notebook = nbformat.read(scratch / source.name, as_version=4)
+    if failure and failure.ename == NewExperiment.__name__:
+        tags = [cell.metadata.get("tags", []) for cell in notebook.cells]
+        banner, stop = (n for n, own in enumerate(tags) if "papermill-error-cell-tag" in own)
+        note = f"**The stored study is older than `{failure.evalue}`, so this notebook ends here.**"
+        notebook.cells[stop:] = [nbformat.v4.new_markdown_cell(note, id="new-experiment")]
+        del notebook.cells[banner]
     notebook.metadata.pop("papermill", None)  # it holds this machine's paths
     for cell in notebook.cells:  # without times and random ids, a redrawn notebook is unchanged
         cell.metadata = {"tags": cell.metadata.get("tags", [])}
@@ -80,25 +71,51 @@ def execute_notebook(source: Path, target: Path, parameters: Mapping[str, Any], 
     write_files(
         target.parent, {target.name: nbformat.writes(notebook), f"{target.stem}.html": page}
     )
+    if failure and failure.ename == NewExperiment.__name__:
+        raise NewExperiment(failure.evalue)
     if failure:
         kind = InputError if failure.ename == "InputError" else RunError
         raise kind(f"{source.name} stopped with {failure.ename}: {failure.evalue}")
 
 
-@contextmanager
-def _this_kernel(scratch: Path) -> Iterator[None]:
-    """Offer the running interpreter as a kernel, whatever kernels the user has registered."""
-    argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-    spec = {"argv": argv, "display_name": "Python 3", "language": "python"}
-    write_files(scratch / "kernels" / _KERNEL, {"kernel.json": json.dumps(spec)})
-    before = dict(os.environ)
-    os.environ["JUPYTER_PATH"] = os.pathsep.join(
-        filter(None, [str(scratch), before.get("JUPYTER_PATH")])
-    )
-    os.environ[_progress.VARIABLE] = str(scratch / "progress")
+def _run_cells(
+    source: Path, target: Path, parameters: Mapping[str, Any], cwd: Path, driver: _driver.Driver
+) -> Any:
+    """Run Papermill on this interpreter, whatever kernels the user has. Return a cell's error."""
+    import papermill
+    from jupyter_client.kernelspec import KernelSpec
+    from jupyter_client.manager import AsyncKernelManager
+    from nbclient.exceptions import DeadKernelError
+
+    class ThisInterpreter(AsyncKernelManager):
+        kernel_spec = KernelSpec(
+            argv=[
+                *(sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"),
+                "--IPKernelApp.log_level=CRITICAL",
+                "--HistoryManager.enabled=False",
+                f"--IPKernelApp.code_to_run={driver.kernel_code()}",
+            ],
+            language="python",
+        )
+
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)
     try:
-        with _progress.relay(scratch / "progress"):
-            yield
-    finally:
-        os.environ.clear()
-        os.environ.update(before)
+        papermill.execute_notebook(
+            source.resolve(),
+            target,
+            dict(parameters),
+            kernel_name="python3",
+            cwd=cwd,
+            progress_bar=False,
+            request_save_on_cell_execute=False,
+            kernel_manager_class=ThisInterpreter,
+        )
+    except papermill.PapermillExecutionError as error:
+        return error
+    except RuntimeError as error:
+        if not isinstance(error, DeadKernelError) and "Kernel di" not in str(error):
+            raise
+        raise RunError(
+            f"the kernel of {source.name} died, perhaps for lack of memory. {KEPT}"
+        ) from None
+    return None

@@ -1,6 +1,7 @@
 """What a paper notebook works with: its sample sizes, its stored runs and its exhibits."""
 
 import io
+import json
 import os
 import random
 import sys
@@ -14,17 +15,17 @@ from typing import Any, TypeVar
 import pandas as pd
 from filelock import FileLock
 
-from mlcm_core._errors import require_choice, require_count
+from mlcm_core._errors import InputError, require_choice, require_count
 from mlcm_core._files import write_files
-from mlcm_core.study._notebooks import SCALES, execute_notebook, notebook_version, paper_notebooks
+from mlcm_core.study._notebooks import SCALES, execute_notebook, paper_notebooks
 from mlcm_core.study.exhibits._exhibits import Exhibits
-from mlcm_core.study.runs._fingerprint import describe, digest, function_source, library_fingerprint
-from mlcm_core.study.runs._pack import load_pack, pack_runs
-from mlcm_core.study.runs._progress import counted
-from mlcm_core.study.runs._store import StoredRun, load_run, save_run
-from mlcm_core.study.runs._verify import difference
+from mlcm_core.study.runs import _driver
+from mlcm_core.study.runs._archive import Archive, Runs
+from mlcm_core.study.runs._fingerprint import digest, function_source, library_fingerprint
+from mlcm_core.study.runs._store import StoredRun
+from mlcm_core.study.runs._verify import compare
 from mlcm_core.study.runs._warm import warm_up
-from mlcm_core.study.runs._workers import RunError, RunFunction, Task, execute
+from mlcm_core.study.runs._workers import RunFunction, Task, execute
 
 MODES = ("compute", "draw", "verify")
 _VERIFIED_RUNS = 2
@@ -44,8 +45,9 @@ class Study:
     """One notebook's access to `data/<scale>` and `figures/<scale>` under `out`.
 
     With no `out` it works in the folder that MLCM_OUT names, or else in a temporary one. Mode
-    "compute" runs what is not stored, "draw" fails rather than computes, and "verify" also
-    computes a random sample again and fails if that differs.
+    "compute" runs what the current code has not stored. "draw" takes stored runs of any one
+    version of the code, and fails rather than computes. "verify" does the same, then computes a
+    random sample again and fails if that differs.
     """
 
     def __init__(
@@ -66,7 +68,7 @@ class Study:
             out = self._scratch.name
         self.notebook, self.scale = notebook, scale
         self._out, self._jobs, self._scheduler, self._mode = Path(out), jobs, scheduler, mode
-        self._figures = self._out / "figures" / scale
+        self._data, self._figures = self._out / "data" / scale, self._out / "figures" / scale
         self.exhibits = Exhibits(notebook, self._figures)
 
     def size(self, chosen: _T | None = None, *, smoke: _T, quick: _T, full: _T) -> _T:
@@ -89,66 +91,47 @@ class Study:
         return self.size(smoke=20, quick=100, full=100)
 
     def run(
-        self, function: RunFunction, settings: Sequence[Mapping[str, Any]], seeds: Iterable[int]
+        self,
+        function: RunFunction,
+        settings: Sequence[Mapping[str, Any]],
+        seeds: Iterable[int],
+        *,
+        exact: bool | str = False,
     ) -> pd.DataFrame:
         """The rows of `function(**setting, seed=seed)`, for every setting and seed.
 
         The function returns or yields dictionaries. Columns whose names start with "seconds"
-        may differ between repetitions, and no others.
+        may differ between repetitions, and no others. `exact` marks the rows that use no torch,
+        which must verify to the last bit on any processor: True for all, or a pandas query.
         """
-        name, source = function.__name__, function_source(function)
-        code = digest(source + library_fingerprint(source + describe(settings)))
+        code = digest(function_source(function) + library_fingerprint())
         tasks = [Task(self.notebook, setting, seed) for seed in seeds for setting in settings]
-        folder = self._out / "data" / self.scale / name
-        keys = [digest(code + describe(sorted(task.setting.items()))) for task in tasks]
-        paths = [
-            folder / f"{key}-{task.seed}.parquet" for key, task in zip(keys, tasks, strict=True)
-        ]
-        pack = folder / f"{code}.parquet"
-        packed = load_pack(pack)
-        runs = {n: run for n, p in enumerate(paths) if (run := packed.get(p.stem) or load_run(p))}
-        missing = [n for n in range(len(tasks)) if n not in runs]
-        if missing and self._mode != "compute":
-            n = missing[0]
-            state = "damaged or altered" if paths[n].exists() else "not stored for the current code"
-            if pack.exists():
-                state = f"missing, damaged or altered in {name}/{pack.name}"
-            raise RunError(
-                f"{len(missing)} of {len(tasks)} runs cannot be used. The first is {state}: "
-                f"{tasks[n]}. Run `make paper SCALE={self.scale}` to compute them."
-            )
-        for n, run in self._compute(function, tasks, missing, len(runs)):
-            identity = {"setting": tasks[n].setting, "seed": tasks[n].seed, "code": code}
-            try:
-                save_run(paths[n], run, identity)
-            except OSError as error:
-                raise RunError(f"{tasks[n]} could not be stored: {error}") from error
-            runs[n] = run
+        archive = Archive(self._data / function.__name__, code, tasks)
+        if self._mode == "compute":
+            runs = archive.load()
+            missing = [n for n in range(len(tasks)) if n not in runs]
+            for n, run in self._compute(function, tasks, missing, len(runs)):
+                archive.save(n, run)
+                runs[n] = run
+            if self.scale == "full":
+                archive.pack(runs)
+        else:
+            archive, runs = archive.any_version()
         if self._mode == "verify":
-            self._verify(function, tasks, runs)
-        loose = [n for n, path in enumerate(paths) if path.stem not in packed]
-        if loose and self._mode == "compute" and self.scale == "full":
-            pack_runs(
-                pack, {paths[n].stem: (runs[n], tasks[n].setting, tasks[n].seed) for n in loose}
-            )
-        frame = pd.DataFrame(
-            {**task.setting, "seed": task.seed, **row}
-            for n, task in enumerate(tasks)
-            for row in runs[n].rows
-        )
-        self._share(name, frame)
-        return frame
+            self._verify(function, tasks, runs, exact)
+        if self.notebook in paper_notebooks():
+            request = json.dumps([code, [(t.setting, t.seed) for t in tasks]], default=repr)
+            path = self._request(self.notebook, function.__name__)
+            write_files(path.parent, {path.name: request})
+        return self._frame(archive, runs)
 
     def results(self, notebook: str, experiment: str) -> pd.DataFrame:
         """What `run` returned in another notebook, which is executed first if it is out of date."""
         require_choice("notebook", notebook, paper_notebooks())
-        path = self._shared(notebook, experiment)
+        path, source = self._request(notebook, experiment), paper_notebooks()[notebook]
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_name(f"{notebook}.lock")):
-            try:
-                return pd.read_parquet(path)
-            except (OSError, ValueError):
-                source = paper_notebooks()[notebook]
+            if (frame := self._requested(notebook, experiment)) is None:
                 options = {"jobs": self._jobs, "scheduler": self._scheduler, "mode": self._mode}
                 parameters = {"scale": self.scale, "out": ".", **options}
                 # nbval compares stderr, where the progress bars would go.
@@ -156,32 +139,52 @@ class Study:
                     execute_notebook(
                         source, self._figures / "notebooks" / source.name, parameters, self._out
                     )
-                return pd.read_parquet(path)
+                frame = self._requested(notebook, experiment)
+        if frame is None:
+            raise InputError(f"notebook {notebook} has no experiment {experiment!r}")
+        return frame
 
     def _compute(
         self, function: RunFunction, tasks: Sequence[Task], numbers: Sequence[int], done: int
     ) -> Iterable[tuple[int, StoredRun]]:
         if numbers and not self._scheduler:
             warm_up()
-        results = execute(function, [tasks[n] for n in numbers], self._jobs, self._scheduler)
+        driver, chosen = _driver.current, [tasks[n] for n in numbers]
+        results = execute(function, chosen, self._jobs, self._scheduler, driver.shared)
         progress = (function.__name__, done, done + len(numbers))
-        for place, run in counted(results, *progress, quiet=self.scale == "smoke"):
+        for place, run in driver.counted(results, *progress, quiet=self.scale == "smoke"):
             yield numbers[place], run
 
     def _verify(
-        self, function: RunFunction, tasks: Sequence[Task], runs: Mapping[int, StoredRun]
+        self, function: RunFunction, tasks: Sequence[Task], runs: Runs, exact: bool | str
     ) -> None:
-        sample = random.sample(range(len(tasks)), min(_VERIFIED_RUNS, len(tasks)))
-        for n, fresh in self._compute(function, tasks, sample, 0):
-            others = [m for m in runs if m != n]
-            peers = [m for m in others if tasks[m].setting == tasks[n].setting] or others
-            if found := difference(runs[n], fresh, [runs[m] for m in peers]):
-                raise RunError(f"{tasks[n]}: {found}")
+        name, seed = function.__name__, _driver.current.sample_seed
+        draw = random.Random(None if seed is None else f"{seed} {name}")
+        sample = draw.sample(range(len(tasks)), min(_VERIFIED_RUNS, len(tasks)))
+        fresh = dict(self._compute(function, tasks, sample, 0))
+        _driver.current.say(compare(name, tasks, runs, fresh, exact))
 
-    def _share(self, experiment: str, frame: pd.DataFrame) -> None:
-        path, content = self._shared(self.notebook, experiment), io.BytesIO()
-        frame.to_parquet(content)
-        write_files(path.parent, {path.name: content.getvalue()})
+    def _frame(self, archive: Archive, runs: Runs) -> pd.DataFrame:
+        self.exhibits._drawn_from(archive.folder.name, archive.code, archive.commits(runs))
+        return pd.DataFrame(
+            {**task.setting, "seed": task.seed, **row}
+            for n, task in enumerate(archive.tasks)
+            for row in runs[n].rows
+        )
 
-    def _shared(self, notebook: str, experiment: str) -> Path:
-        return self._figures / ".parts" / f"{experiment}-{notebook_version(notebook)}.parquet"
+    def _request(self, notebook: str, experiment: str) -> Path:
+        """The file that says which runs a notebook, as it is now, has last asked for."""
+        source = paper_notebooks()[notebook].read_text(encoding="utf-8")
+        version = digest(source + library_fingerprint())
+        return self._figures / ".parts" / f"{experiment}-{version}.request"
+
+    def _requested(self, notebook: str, experiment: str) -> pd.DataFrame | None:
+        try:
+            code, asked = json.loads(self._request(notebook, experiment).read_bytes())
+        except (OSError, ValueError):
+            return None
+        archive = Archive(self._data / experiment, code, [Task(notebook, *task) for task in asked])
+        if self._mode != "compute":
+            return self._frame(*archive.any_version())
+        runs = archive.load()
+        return self._frame(archive, runs) if len(runs) == len(asked) else None

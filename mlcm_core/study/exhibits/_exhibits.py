@@ -11,7 +11,6 @@ import pandas as pd
 from IPython.display import display
 
 from mlcm_core._files import as_text, csv_text, write_files
-from mlcm_core.study._notebooks import notebook_version
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,6 +46,8 @@ class Exhibits:
     def __init__(self, notebook: str, folder: Path) -> None:
         self._notebook, self._folder = notebook, folder
         self._entries: dict[str, dict[str, Any]] = {}
+        self._experiments: dict[str, str] = {}
+        self._commits: set[str] = set()
 
     def table(
         self, label: str, frame: pd.DataFrame, caption: str, *, runs: int | str, digits: int = 2
@@ -99,6 +100,11 @@ class Exhibits:
         rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
         write_files(self._folder, {name: csv_text(list(frame.columns), rows)})
 
+    def _drawn_from(self, experiment: str, code: str, commits: set[str]) -> None:
+        """Note which code computed the runs behind the exhibits, for the site to say."""
+        self._experiments[experiment] = code
+        self._commits |= commits
+
     def _add(self, label: str, files: dict[str, Any], caption: str, page: str) -> None:
         write_files(self._folder, files)
         self._entries[label] = {
@@ -108,7 +114,8 @@ class Exhibits:
             "html": page,
         }
         listing = {
-            "version": notebook_version(self._notebook),
+            "experiments": self._experiments,
+            "commits": sorted(self._commits),
             "exhibits": list(self._entries.values()),
         }
         write_files(self._folder / ".parts", {f"{self._notebook}.json": json.dumps(listing)})

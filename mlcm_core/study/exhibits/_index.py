@@ -2,26 +2,32 @@
 
 import json
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from mlcm_core._files import csv_text, write_files
 from mlcm_core._pages import render_page
-from mlcm_core.study._notebooks import notebook_version, paper_notebooks
+from mlcm_core.study._notebooks import paper_notebooks
 from mlcm_core.study._published import published
 
 
-def write_index(folder: Path, scale: str) -> None:
-    """Write index.html and manifest.csv for the exhibits that the current code has drawn."""
+def listing_of(folder: Path, notebook: str) -> dict[str, Any]:
+    """What a notebook last drew into a folder, and from which runs. It is empty if nothing."""
+    try:
+        return dict(json.loads((folder / ".parts" / f"{notebook}.json").read_bytes()))
+    except (OSError, ValueError):
+        return {}
+
+
+def write_index(folder: Path, scale: str, newer: Sequence[str] = ()) -> None:
+    """Write index.html and manifest.csv. `newer` names experiments that the stored study lacks."""
     labels = set(published("exhibits").label)
     sections, manifest, absent = [], [], []
     for name, source in paper_notebooks().items():
-        try:
-            listing = json.loads((folder / ".parts" / f"{name}.json").read_text(encoding="utf-8"))
-        except (OSError, ValueError):
-            listing = {}
-        if listing.get("version") != notebook_version(name):
+        if not (listing := listing_of(folder, name)):
             absent.append(name)
             continue
         heading = "".join(json.loads(source.read_text(encoding="utf-8"))["cells"][0]["source"])
@@ -34,6 +40,8 @@ def write_index(folder: Path, scale: str) -> None:
     sections.sort(key=lambda section: section["name"] != "claims")
     verdicts = Counter(pd.read_csv(folder / "claims.csv").Verdict if judged else ())
     context = {"sections": sections, "absent": absent, "labels": labels, "verdicts": verdicts}
+    commits = sorted({commit for own in sections for commit in own.get("commits", [""])})
+    context |= {"commits": commits, "newer": newer}
     page = render_page("index.html", scale=scale, drawn=len(manifest), **context)
     write_files(
         folder,

@@ -1,11 +1,12 @@
-"""Hashes of the code that computes a result. Comments, docstrings and layout do not count."""
+"""Hashes of the source, by which a study under way finds the runs that it may resume from.
 
-import ast
+They never decide whether a finished study can be drawn, or whether it is still right.
+"""
+
 import dataclasses
 import dis
 import hashlib
 import inspect
-import textwrap
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
@@ -16,16 +17,9 @@ import numpy as np
 
 from mlcm_core._errors import InputError
 
-_PACKAGE = Path(__file__).parents[2]
-_COMPUTING = (
-    "_numeric.py",
-    "mechanism.py",
-    "study/_trial.py",
-    *(f"cohort/_{name}.py" for name in ("model", "rules", "outcome")),
-    *(f"{name}/*.py" for name in ("demand", "market", "learning", "elicitation", "simulation")),
-)
-_ON_REQUEST = ("audit", "bayes", "tabu")
-"""Modules with one of these in their name run only for an experiment that uses the word."""
+PACKAGE = Path(__file__).parents[2]
+_STANDARD = Path(inspect.__file__).parent
+_DRAWING = ("exhibits", "school", "widgets")  # no run reaches these
 
 
 def digest(text: str | bytes) -> str:
@@ -34,18 +28,17 @@ def digest(text: str | bytes) -> str:
 
 
 @cache
-def library_fingerprint(experiment: str = " ".join(_ON_REQUEST)) -> str:
-    """The hash of the library code that an experiment with this source text can reach."""
-    unused = [word for word in _ON_REQUEST if word not in experiment.lower()]
-    files = sorted(path for pattern in _COMPUTING for path in _PACKAGE.glob(pattern))
-    used = [p for p in files if p.stem != "__init__" and not any(w in p.stem for w in unused)]
-    return digest("".join(map(_file_fingerprint, used)))
+def library_fingerprint() -> str:
+    """The hash of the library's source."""
+    files = (path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
+    used = sorted(file.as_posix() for file in files if set(file.parts).isdisjoint(_DRAWING))
+    return digest("".join((PACKAGE / file).read_text(encoding="utf-8") for file in used))
 
 
 def function_source(function: Callable[..., Any], seen: set[object] | None = None) -> str:
     """A function's source, with that of the helpers and the values of the constants it uses."""
     seen = {function} | (seen or set())
-    parts = [_normalised(textwrap.dedent(inspect.getsource(function)))]
+    parts = [inspect.getsource(function)]
     used = {name: function.__globals__.get(name) for name in _names(function.__code__)}
     used |= inspect.getclosurevars(function).nonlocals
     used["defaults"] = (function.__defaults__, function.__kwdefaults__)
@@ -56,7 +49,10 @@ def function_source(function: Callable[..., Any], seen: set[object] | None = Non
 
 
 def describe(value: object, seen: set[object] | None = None) -> str:
-    """A value as text that is the same in every process."""
+    """A value as text that is the same in every process.
+
+    The names of stored runs hash this text of their settings, so it is part of their format.
+    """
     if value is None or isinstance(value, str | int | float | range):
         return repr(value.item() if isinstance(value, np.generic) else value)
     if isinstance(value, np.ndarray | np.generic):
@@ -86,40 +82,13 @@ def _is_the_users(value: object) -> bool:
         return True
     path = inspect.getfile(inspect.getmodule(value) or value)  # type: ignore[arg-type]
     return (
-        not Path(path).is_relative_to(_PACKAGE)
+        not Path(path).is_relative_to(PACKAGE)
         and not Path(path).is_relative_to(_STANDARD)
         and "-packages" not in path
     )
-
-
-_STANDARD = Path(ast.__file__).parent
-
-
-@cache
-def _file_fingerprint(path: Path) -> str:
-    return digest(_normalised(path.read_text(encoding="utf-8")))
 
 
 def _names(code: CodeType) -> set[str]:
     """The global names that some code loads. Attribute names would match unrelated globals."""
     inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
     return {i.argval for i in dis.get_instructions(code) if i.opname == "LOAD_GLOBAL"}.union(*inner)
-
-
-def _normalised(source: str) -> str:
-    return _dump(ast.parse(source))
-
-
-def _dump(node: object) -> str:
-    """Like `ast.dump`, less docstrings, annotations and what differs between Python versions."""
-    if isinstance(node, list):
-        kept = (
-            n for n in node if not (isinstance(n, ast.Expr) and isinstance(n.value, ast.Constant))
-        )
-        return f"[{','.join(map(_dump, kept))}]"
-    if not isinstance(node, ast.AST):
-        return repr(node)
-    fields = (x for name, x in ast.iter_fields(node) if name not in ("annotation", "returns"))
-    return (
-        f"{type(node).__name__}({','.join(_dump(x) for x in fields if x is not None and x != [])})"
-    )

@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from mlcm_core._files import write_files
 from mlcm_core.study.runs._fingerprint import digest
-from mlcm_core.study.runs._store import FORMAT_VERSION, Rows, StoredRun, require_format
+from mlcm_core.study.runs._store import FORMAT_VERSION, UNREADABLE, Rows, StoredRun, require_format
 
 _Packed = dict[str, list[dict[str, Any]]]  # each run's rows, under the name of its own file
 _ADDED = ("_run", "_setting", "_seed", "_platform", "_checksum")
@@ -52,7 +52,7 @@ def _intact(path: Path) -> _Packed:
         with pq.ParquetFile(path) as file:
             version = json.loads(file.metadata.metadata[b"mlcm"])["format_version"]
             table = file.read()
-    except (OSError, ValueError, LookupError, TypeError, pa.ArrowException):
+    except UNREADABLE:
         return {}
     require_format(path, version)
     if not set(_ADDED) <= set(table.column_names):

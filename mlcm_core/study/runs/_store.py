@@ -3,10 +3,12 @@
 import json
 import os
 import platform
+import subprocess
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import distribution, version
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +17,18 @@ import pyarrow.parquet as pq
 
 from mlcm_core._errors import InputError
 from mlcm_core._files import write_files
-from mlcm_core.study.runs._fingerprint import digest
+from mlcm_core.study.runs._fingerprint import PACKAGE, digest
 
 FORMAT_VERSION = 1
 Rows = Sequence[Mapping[str, Any]]
+UNREADABLE = (OSError, ValueError, LookupError, TypeError, pa.ArrowException)
+_OVERRIDES = ("NUMBA_CPU_", "ATEN_CPU_", "OPENBLAS_CORETYPE", "MKL_CBWR", "MKL_ENABLE_", "NPY_DIS")
+"""How the variables begin that make a library use other instructions than the processor's."""
 
 
 @dataclass(frozen=True)
 class StoredRun:
-    """The rows that a run returned, and what it ran on."""
+    """The rows that a run returned, and what it ran on: the machine, the libraries, the commit."""
 
     rows: Rows
     platform: Mapping[str, str]
@@ -34,7 +39,7 @@ def this_platform() -> dict[str, str]:
     """What can change the last bits of a result."""
     processor = platform.processor()
     if (cpuinfo := Path("/proc/cpuinfo")).exists():
-        lines = dict(line.partition("\t")[::2] for line in cpuinfo.read_text().splitlines())
+        lines = dict(line.partition("\t")[::2] for line in cpuinfo.read_text("utf-8").splitlines())
         parts = (
             lines.get(name, "").strip("\t: ") for name in ("model name", "cpu family", "model")
         )
@@ -42,10 +47,30 @@ def this_platform() -> dict[str, str]:
     return {
         "system": f"{platform.system()} {platform.machine()}",
         "processor": processor,
+        "overrides": " ".join(
+            f"{name}={x}" for name, x in sorted(os.environ.items()) if name.startswith(_OVERRIDES)
+        ),
         "cores": str(os.cpu_count()),
         "python": platform.python_version(),
         **{name: version(name) for name in ("numpy", "scipy", "numba", "torch", "highspy")},
     }
+
+
+@cache
+def this_commit() -> str:
+    """The commit of the checkout or the git URL that the library came from, or else ""."""
+
+    def git(*words: str) -> str:
+        command = ["git", "--no-optional-locks", "-C", str(PACKAGE.parent), *words]
+        return subprocess.run(command, capture_output=True, check=True).stdout.decode().strip()
+
+    with suppress(OSError, ValueError, LookupError, ImportError, subprocess.SubprocessError):
+        if not (PACKAGE.parent / ".git").exists():
+            origin = json.loads(distribution("mlcm-core").read_text("direct_url.json") or "{}")
+            return str(origin["vcs_info"]["commit_id"][:7])
+        edited = git("status", "--porcelain", "--", "mlcm_core", "notebooks/paper")
+        return git("rev-parse", "HEAD")[:7] + (" with local changes" if edited else "")
+    return ""
 
 
 def save_run(path: Path, run: StoredRun, identity: Mapping[str, Any]) -> None:
@@ -71,10 +96,18 @@ def load_run(path: Path) -> StoredRun | None:
         with pq.ParquetFile(path) as file:
             about, rows = json.loads(file.metadata.metadata[b"mlcm"]), file.read().to_pylist()
         version, intact = about["format_version"], about["checksum"] == _checksum(path, rows)
-    except (OSError, ValueError, LookupError, TypeError, pa.ArrowException):
+    except UNREADABLE:
         return None
     require_format(path, version)
     return StoredRun(rows, about["platform"]) if intact else None
+
+
+def code_of(path: Path) -> str | None:
+    """The hash of the code that computed a stored run, or None if the file is broken."""
+    try:
+        return str(json.loads(pq.read_metadata(path).metadata[b"mlcm"])["code"])
+    except UNREADABLE:
+        return None
 
 
 def require_format(path: Path, version: object) -> None:

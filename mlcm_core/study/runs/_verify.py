@@ -2,49 +2,85 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from mlcm_core.study.runs._store import StoredRun
-from mlcm_core.study.runs._workers import RunError
+from mlcm_core.study.runs._workers import RunError, Task
 
-_DEVIATIONS = 2
-_STANDARD_ERRORS = 5
-_ROUNDING = 1e-6
+_ARITHMETIC = ("system", "processor", "overrides", "numpy", "scipy", "numba", "torch")
 _PATH_DEPENDENT = ("steps", "error_share")
+_AVERAGE_NOISE = 8.0  # points that retraining moves one student's utility, as a standard deviation
+_DEVIATIONS = 4
+_INDEPENDENT_ROWS = 8  # a run's rows share their networks, so more of them add no precision
 
 
-def difference(stored: StoredRun, fresh: StoredRun, peers: Sequence[StoredRun]) -> str | None:
-    """How the two differ, or None if they agree. Times never count.
+def compare(
+    experiment: str,
+    tasks: Sequence[Task],
+    stored: Mapping[int, StoredRun],
+    fresh: Mapping[int, StoredRun],
+    exact: bool | str,
+) -> str:
+    """Say how the `fresh` runs were found to agree with the stored ones, or raise `RunError`.
 
-    On the same platform they must be equal. Elsewhere a last-bit difference changes the path of
-    a price search. All text must still be equal, but a numeric column's mean may move by five
-    standard errors of the row-wise differences, plus two standard deviations of that mean among
-    `peers`.
+    Rows must be equal if they are `exact`, or were computed with the same arithmetic. Otherwise
+    torch has trained slightly different networks, and only each column's mean is held to
+    `_tolerance`. Times never count, and neither do columns that the stored runs lack.
     """
-    if len(stored.rows) != len(fresh.rows) or stored.rows[0].keys() != fresh.rows[0].keys():
-        return "the rows or columns differ"
-    exact = {**stored.platform, "cores": ""} == {**fresh.platform, "cores": ""}
-    for column in stored.rows[0]:
-        old, new = ([row[column] for row in run.rows] for run in (stored, fresh))
-        if old == new or column.startswith("seconds") or (not exact and column in _PATH_DEPENDENT):
-            continue
-        if not exact and not isinstance(old[0], str):
-            gaps = np.subtract(new, old, dtype=float)
-            means = [np.mean([row[column] for row in run.rows]) for run in peers]
-            allowed = (
-                _STANDARD_ERRORS * gaps.std() / len(gaps) ** 0.5
-                + _DEVIATIONS * np.std(means or [0.0])
-                + _ROUNDING * (1 + np.abs(old).mean())
-            )
-            if abs(gaps.mean()) <= allowed:
-                continue
-        was, now = next(pair for pair in zip(old, new, strict=True) if pair[0] != pair[1])
-        return f"{column} is stored as {was!r} but recomputes as {now!r}"
-    return None
+    olds, news, strict, faults = [], [], [], []
+    for n, run in sorted(fresh.items()):
+        old, new = pd.DataFrame(stored[n].rows), pd.DataFrame(run.rows)
+        if lost := ", ".join(old.columns.difference(new.columns)):
+            raise RunError(f"{experiment} no longer gives the column {lost} ({tasks[n]})")
+        if len(old) != len(new):
+            raise RunError(f"{experiment} gives {len(new)} rows, not {len(old)} ({tasks[n]})")
+        alike = all(stored[n].platform.get(x, "") == run.platform.get(x, "") for x in _ARITHMETIC)
+        marked = alike or (old.eval(exact) if isinstance(exact, str) else exact)
+        strict += np.broadcast_to(marked, len(old)).tolist()
+        olds.append(old.set_axis(pd.MultiIndex.from_product([[n], old.index])))
+        news.append(new.set_axis(olds[-1].index))
+    old, new, equal = pd.concat(olds), pd.concat(news), np.array(strict)
+    for column in (name for name in old if not name.startswith("seconds")):
+        differs = (old[column] != new[column]).to_numpy()
+        if (wrong := differs & (equal | (old[column].dtype.kind not in "if"))).any():
+            was, now = (frame[column].tolist()[wrong.argmax()] for frame in (old, new))
+            task = tasks[old.index[wrong.argmax()][0]]
+            faults.append(f"{task}: {column} is stored as {was!r} but recomputes as {now!r}")
+        elif differs.any() and column not in _PATH_DEPENDENT:
+            gap = (new[column] - old[column])[~equal].mean()
+            allowed = _tolerance(column, old.index[~equal].tolist(), tasks, stored)
+            if abs(gap) > allowed:
+                faults.append(f"the mean of {column} moves by {gap:.3g}; {allowed:.3g} is allowed")
+    if faults:
+        raise RunError("\n  ".join([f"experiment {experiment} differs from its runs:", *faults]))
+    seeds = " and ".join(str(tasks[n].seed) for n in sorted(fresh))
+    counts = {"exactly": equal.sum(), "within the tolerance for other processors": (~equal).sum()}
+    ways = ", ".join(f"{count} {way}" for way, count in counts.items() if count)
+    return f"{experiment}: {len(stored):,} runs intact; seed {seeds} replayed; rows agree: {ways}."
+
+
+def _tolerance(
+    column: str,
+    rows: Sequence[tuple[int, int]],
+    tasks: Sequence[Task],
+    stored: Mapping[int, StoredRun],
+) -> float:
+    """How far other arithmetic may move a column's mean over these (task, row) pairs."""
+    variances = []
+    for n, row in rows:
+        peers = [m for m in stored if tasks[m].setting == tasks[n].setting]
+        peers = peers if len(peers) > 2 else list(stored)
+        values = [stored[m].rows[row][column] for m in peers if row < len(stored[m].rows)]
+        if column == "average" and "students" in tasks[n].setting:
+            variances.append(_AVERAGE_NOISE**2 / tasks[n].setting["students"])
+        else:  # at worst, it is as if the run had another seed
+            variances.append(2 * np.var(values) + 1e-12)
+    return float(_DEVIATIONS * np.sqrt(np.mean(variances) / min(len(rows), _INDEPENDENT_ROWS)))
 
 
 @contextmanager

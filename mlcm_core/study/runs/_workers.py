@@ -1,9 +1,12 @@
 """Running an experiment's runs on this machine's cores or on a Dask cluster."""
 
 import math
+import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +16,12 @@ from threadpoolctl import threadpool_limits
 
 from mlcm_core._errors import InputError
 from mlcm_core.study.runs._fingerprint import library_fingerprint
-from mlcm_core.study.runs._store import Rows, StoredRun, this_platform
+from mlcm_core.study.runs._shared import sharing
+from mlcm_core.study.runs._store import Rows, StoredRun, this_commit, this_platform
 
 RunFunction = Callable[..., Any]
+KEPT = "Finished runs are kept, and the same command resumes from them."
+_PATIENCE = 15  # seconds for which a cluster may have no scheduler or no worker
 
 
 class RunError(RuntimeError):
@@ -36,57 +42,86 @@ class Task:
 
 
 def execute(
-    function: RunFunction, tasks: Sequence[Task], jobs: int, scheduler: str
+    function: RunFunction, tasks: Sequence[Task], jobs: int, scheduler: str, shared: str
 ) -> Iterator[tuple[int, StoredRun]]:
-    """Each task's number and result, in the order in which they finish."""
-    calls = [(function, number, task, library_fingerprint()) for number, task in enumerate(tasks)]
-    if not calls:
+    """Each task's number and result, in the order in which they finish.
+
+    `shared` is the folder through which runs share their first steps, or "".
+    """
+    if not tasks:
         return
+    run = partial(_run, function, library_fingerprint(), this_commit(), shared)
     if scheduler:
-        yield from _on_cluster(calls, scheduler)
+        yield from _on_cluster(run, tasks, scheduler)
         return
     waiting = dict(enumerate(tasks))
     with parallel_config("loky", inner_max_num_threads=1):
         parallel = Parallel(
-            jobs if len(calls) > 1 else 1, return_as="generator_unordered", batch_size=1
+            jobs if len(tasks) > 1 else 1, return_as="generator_unordered", batch_size=1
         )
         try:
-            for number, run in parallel(delayed(_run)(*call) for call in calls):
+            for number, result in parallel(delayed(run)(*call) for call in enumerate(tasks)):
                 del waiting[number]
-                yield number, run
+                yield number, result
         except TerminatedWorkerError as error:
-            raise RunError(f"a worker died in or just after {waiting[min(waiting)]}") from error
+            task = waiting[min(waiting)]
+            raise RunError(f"a worker died in or just after {task}. {KEPT}") from error
 
 
 def _on_cluster(
-    calls: Sequence[tuple[Any, ...]], scheduler: str
+    run: Callable[[int, Task], tuple[int, StoredRun]], tasks: Sequence[Task], scheduler: str
 ) -> Iterator[tuple[int, StoredRun]]:
     try:
+        import cloudpickle
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise InputError("--scheduler needs Dask: install this package's extra 'dask'") from None
     try:
-        client = Client(scheduler, timeout=15, set_as_default=False)
+        client = Client(scheduler, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+
+    # Dask hangs on a task that it cannot unpickle. Inside a task that is an ordinary error.
+    def unpack_and_run(call: bytes) -> Any:
+        return cloudpickle.loads(call)()
+
     with client:
-        tasks = {client.submit(_run, *call, pure=False): call[2] for call in calls}
-        for future in as_completed(tasks, loop=client.loop):
+        calls = [cloudpickle.dumps(partial(run, *call)) for call in enumerate(tasks)]
+        futures = dict(zip(client.map(unpack_and_run, calls, pure=False), tasks, strict=True))
+        finished, alive = as_completed(futures, loop=client.loop), time.monotonic()
+        while not finished.is_empty():
             try:
-                yield future.result()
+                if finished.has_ready():
+                    task = futures[future := next(finished)]
+                    yield future.result()
+                elif client.nthreads():
+                    alive = time.monotonic()
+                    time.sleep(0.05)
+                elif time.monotonic() - alive < _PATIENCE:
+                    time.sleep(0.5)
+                else:
+                    raise RunError(f"the Dask scheduler at {scheduler} has no workers. {KEPT}")
             except KilledWorker as error:
-                raise RunError(f"{tasks[future]} killed its workers") from error
+                raise RunError(f"{task} killed its workers. {KEPT}") from error
+            except (ImportError, AttributeError, TypeError) as error:  # a run itself raises none
+                advice = "Install the same version of mlcm_core on every worker."
+                raise RunError(f"a Dask worker cannot start a run: {error}. {advice}") from None
+            except (OSError, CancelledError) as error:
+                raise RunError(f"the Dask scheduler at {scheduler} is gone. {KEPT}") from error
 
 
-def _run(function: RunFunction, number: int, task: Task, library: str) -> tuple[int, StoredRun]:
+def _run(
+    function: RunFunction, library: str, commit: str, shared: str, number: int, task: Task
+) -> tuple[int, StoredRun]:
+    if library != library_fingerprint():
+        raise RunError(f"a worker has another version of mlcm_core than this program. {KEPT}")
     try:
-        if library != library_fingerprint():
-            raise RuntimeError("the worker has another version of mlcm_core")
-        with threadpool_limits(1):  # the last bits of a sum depend on the number of threads
+        # The last bits of a sum depend on the number of threads.
+        with threadpool_limits(1), sharing(shared):
             rows = _checked(function(**task.setting, seed=task.seed))
     except Exception as error:
         raise RunError(f"{task} failed: {error!r}\n{traceback.format_exc()}") from None
-    return number, StoredRun(rows, this_platform())
+    return number, StoredRun(rows, {**this_platform(), "commit": commit})
 
 
 def _checked(result: Any) -> Rows:
