@@ -1,6 +1,8 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -94,6 +96,44 @@ def test_menus_and_envy_equal_brute_force(kind, solver):
     assert envy_seen
 
 
+@pytest.mark.parametrize(("kind", "solver"), CASES)
+def test_a_students_own_exclusions_are_hard(kind, solver):
+    require(solver)
+    cohort, preferences, prices, _ = market(kind, 0, students=8)
+    apart = tuple((a, b) for a, b in combinations(range(8), 2) if (a + b) % 2)
+    rules = [replace(own, apart=apart) if i % 4 else own for i, own in enumerate(cohort.rules)]
+    bought = build_demand(preferences, rules, solver=solver).best(np.arange(8), prices, np.ones(8))
+    for student, own, preference, row in zip(
+        cohort.students, rules, preferences, bought, strict=True
+    ):
+        options = [
+            s
+            for s in permissible(cohort, student)
+            if prices[list(s)].sum() <= 1 and set(combinations(s, 2)).isdisjoint(own.apart)
+        ]
+        for found in (unpad(row), best_schedule(preference, own, prices, 1, solver=solver)):
+            assert found in options
+            assert preference.value(found) == pytest.approx(max(map(preference.value, options)))
+
+
+@pytest.mark.parametrize("solver", ["table", "search", "highs", "gurobi"])
+@pytest.mark.parametrize(
+    ("credits", "price", "held"),
+    [(0.6666667, 0, 2), (0.666666668, 0, 2), (2 / 3, 0, 3), (0, 0.33333334, 2), (0, 0.33333333, 3)],
+)
+def test_all_back_ends_agree_at_the_edge_of_a_limit(solver, credits, price, held):
+    require(solver)
+    cohort = simple_cohort([1] * 3, [[5, 6, 7]] * 2, 3, max_credits=2)
+    cohort = replace(cohort, courses=[replace(c, credits=credits) for c in cohort.courses])
+    demand, prices = (
+        build_demand(reported(cohort), cohort.rules, solver=solver),
+        np.full(3, float(price)),
+    )
+    bought = demand.best(np.arange(2), prices, np.ones(2))
+    assert unpad(bought[0]) == (0, 1, 2)[-held:]
+    assert demand.envied(np.arange(2), prices, bought, np.arange(2), np.ones(2)).max() == -1
+
+
 @pytest.mark.parametrize("kind", ["reported", "tied", "network"])
 def test_search_and_table_choose_the_same_schedules_at_the_papers_size(kind):
     rng = np.random.default_rng(0)
@@ -181,6 +221,8 @@ def test_without_gurobi_only_asking_for_it_by_name_fails(fault, tmp_path):
     )
     script = f"""
 import sys
+from dataclasses import replace
+from itertools import combinations
 if {fault == "not installed"}: sys.modules["gurobipy"] = None
 from mlcm_core import *
 cohort = Cohort([Course("A", 1)], [Student("s", 1)], {{"s": Report({{"A": 1}})}})

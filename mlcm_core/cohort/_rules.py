@@ -27,12 +27,25 @@ class Catalogue:
 
 @dataclass(frozen=True, eq=False)
 class Rules:
-    """One student's permissible schedules. Every subset of one is permissible too."""
+    """One student's permissible schedules. Every subset of one is permissible too.
+
+    `apart` lists the pairs of courses that she alone must not combine.
+    """
 
     catalogue: Catalogue
     max_courses: int
     max_credits: float
     eligible: Bools
+    apart: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def conflicts(self) -> Bools:
+        """The catalogue's conflicts, and her own."""
+        if not self.apart:
+            return self.catalogue.conflicts
+        conflicts, (a, b) = self.catalogue.conflicts.copy(), np.transpose(self.apart)
+        conflicts[a, b] = conflicts[b, a] = True
+        return conflicts
 
     @property
     def courses(self) -> int:
@@ -51,5 +64,5 @@ class Rules:
             len(held) <= self.max_courses
             and self.eligible[held].all()
             and self.catalogue.credits[held].sum() <= self.credit_limit
-            and not self.catalogue.conflicts[np.ix_(held, held)].any()
+            and not self.conflicts[np.ix_(held, held)].any()
         )

@@ -40,6 +40,7 @@ class Chooser(NamedTuple):
     output: Floats  # (units,)
     ties: Floats  # (courses,)
     eligible: Bools  # (courses,)
+    apart: Ints  # (pairs, 2)
     load: int
     credit_limit: float
 
@@ -57,6 +58,8 @@ class Choosers(NamedTuple):
     output: Floats
     ties: Floats  # (students, courses)
     eligible: Bools  # (students, courses)
+    apart_starts: Ints
+    apart: Ints
     loads: Ints
     credit_limits: Floats
 
@@ -305,6 +308,13 @@ def _add(her: Chooser, offer: Offer, budget: float, stack: _Stack, depth: int, c
             & (taken + offer.credits[other] <= her.credit_limit)
             & (not offer.conflicts[course, other])
         )
+    for pair in range(len(her.apart)):
+        if her.apart[pair, 0] == course or her.apart[pair, 1] == course:
+            other = her.apart[pair, 0] + her.apart[pair, 1] - course
+            for n in range(count - 1, -1, -1):
+                if stack.candidates[below, n] == other:
+                    count -= 1
+                    stack.candidates[below, n] = stack.candidates[below, count]
     stack.counts[below] = count
 
 
@@ -502,6 +512,7 @@ def _chooser(cohort: Choosers, student: int, eligible: Bools) -> Chooser:
         cohort.output[first:stop],
         cohort.ties[student],
         eligible,
+        cohort.apart[cohort.apart_starts[student] : cohort.apart_starts[student + 1]],
         cohort.loads[student],
         cohort.credit_limits[student],
     )

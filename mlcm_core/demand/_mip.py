@@ -17,14 +17,14 @@ class StudentProgram:
 
     def __init__(self, preference: Preference, rules: Rules, ties: Floats, solver: str) -> None:
         self._preference, self._ties, self._solver = preference, ties, solver
-        self._courses = rules.courses
+        self._rules, self._courses = rules, rules.courses
         self._base = program = Program()
         for tie, eligible in zip(ties, rules.eligible, strict=True):
             program.variable(tie, upper=float(eligible))
         program.constrain(dict.fromkeys(range(rules.courses), 1.0), high=rules.max_courses)
         if np.isfinite(rules.max_credits):
             program.constrain(dict(enumerate(rules.catalogue.credits)), high=rules.credit_limit)
-        for clique in rules.catalogue.cliques:
+        for clique in (*rules.catalogue.cliques, *rules.apart):
             program.constrain(dict.fromkeys(clique, 1.0), high=1)
         preference.encode(program, rules.max_courses)
         # The solvers' tolerances are absolute, whatever scale a school's values have.
@@ -46,12 +46,20 @@ class StudentProgram:
                 program.upper[course] = 0.0
         for schedule in excluded:
             self._exclude(program, schedule)
-        while (solution := solve(program, self._solver)) is not None:
+        while (solution := self._solve(program)) is not None:
             schedule = self._schedule(solution)
             if sum(prices[course] for course in schedule) <= budget:
                 return schedule if excluded else self._trim(schedule)
             self._exclude(program, schedule)  # affordable only within the solver's tolerance
         return None
+
+    def _solve(self, program: Program) -> Floats | None:
+        """The best solution that keeps her rules, and not only within a solver's tolerance."""
+        while (solution := solve(program, self._solver)) is not None:
+            if self._rules.permits(schedule := self._schedule(solution)):
+                break
+            self._exclude(program, schedule)
+        return solution
 
     def envied(self, own: Schedule, prices: Floats, rivals: Bools) -> int:
         """A row of `rivals` whose courses, with the free ones, beat her own schedule, or -1."""
@@ -63,7 +71,7 @@ class StudentProgram:
         for course in np.flatnonzero(prices).tolist():
             holders = chosen[rivals[:, course]].tolist()
             program.constrain({course: 1.0} | dict.fromkeys(holders, -1.0), high=0)
-        solution = solve(program, self._solver)
+        solution = self._solve(program)
         assert solution is not None  # the empty schedule is feasible
         gain = self._preference.value(self._schedule(solution)) - self._preference.value(own)
         return int(solution[chosen].argmax()) if gain > 1e-9 * self._preference.resolution else -1

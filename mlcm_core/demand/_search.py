@@ -19,6 +19,7 @@ from mlcm_core.demand._preference import Preference, Terms
 
 _NO_HOLDERS = np.empty((0, 0), dtype=np.uint64)
 _ALL_ALLOWED = np.empty((0, 0), dtype=np.bool_)
+_NO_PAIRS = np.empty((0, 2), dtype=np.int64)
 _NONE_EXCLUDED = pad([])
 _RICH = 1e300  # stands for an infinite budget
 
@@ -33,9 +34,13 @@ def search_best(
 ) -> Schedule | None:
     """One student's best affordable schedule that is not excluded, if there is one."""
     found, catalogue = np.empty((1, rules.max_courses), dtype=np.int16), rules.catalogue
-    her = (*terms, ties, rules.eligible, rules.max_courses, rules.credit_limit)
+    her = (*terms, ties, rules.eligible, _apart(rules), rules.max_courses, rules.credit_limit)
     offer = (prices, catalogue.credits, catalogue.conflicts, pad(list(excluded)), _NO_HOLDERS)
     return unpad(found[0]) if answer_one(her, offer, min(float(budget), _RICH), found) else None
+
+
+def _apart(rules: Rules) -> Ints:
+    return np.array(rules.apart, dtype=np.int64) if rules.apart else _NO_PAIRS
 
 
 class SearchDemand(Demand):
@@ -57,6 +62,8 @@ class SearchDemand(Demand):
             np.concatenate([t.output for t in terms]),
             ties,
             np.stack([student.eligible for student in rules]),
+            np.cumsum([0, *(len(student.apart) for student in rules)]),
+            np.concatenate(list(map(_apart, rules))),
             np.array([student.max_courses for student in rules]),
             np.array([student.credit_limit for student in rules]),
         )

@@ -37,11 +37,14 @@ class Space:
 
     def permitted(self, rules: Rules) -> Bools:
         """Which schedules a student may hold."""
-        return (
+        permitted = (
             (self.size <= rules.max_courses)
             & (self.costs(self.catalogue.credits) <= rules.credit_limit)
             & (self.costs(np.where(rules.eligible, 0.0, 1.0)) == 0)
         )
+        for pair in rules.apart:
+            permitted &= self.costs(np.isin(np.arange(rules.courses), pair).astype(float)) < 2
+        return permitted
 
     @cached_property
     def subsets(self) -> NDArray[np.uint32]:
@@ -70,7 +73,7 @@ def sample_schedules(
         return np.full((count, rules.max_courses), -1, dtype=np.int16)
     sizes = np.cumsum([float(math.comb(len(courses), size)) for size in range(1, largest + 1)])
     limits = (rules.max_courses, rules.credit_limit, float(budget))
-    return _sample(courses, sizes, rules.catalogue.conflicts, credits, prices, *limits, count, rng)
+    return _sample(courses, sizes, rules.conflicts, credits, prices, *limits, count, rng)
 
 
 @kernel

@@ -106,7 +106,7 @@ def _model(learner: BayesLearner, belief: Belief) -> _Model:
 def _limits(context: Context) -> _Limits:
     return _Limits(
         courses=context.shuffled_courses(),
-        conflicts=context.rules.catalogue.conflicts,
+        conflicts=context.rules.conflicts,
         credits=context.rules.catalogue.credits,
         credit_limit=context.rules.credit_limit,
         prices=context.prices,
