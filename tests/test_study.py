@@ -296,7 +296,7 @@ def test_verify_judges_behaviour_and_not_source(tmp_path, monkeypatch, capsys):
     results(tmp_path, range(2))
     monkeypatch.setattr("mlcm_core.study._study.library_fingerprint", lambda: "edited")
     results(tmp_path, range(2), mode="verify")
-    assert "seed 0 and 1 replayed; rows agree: 2 exactly" in capsys.readouterr().out
+    assert "2 replayed (seed 0 and 1); rows agree: 2 exactly" in capsys.readouterr().out
     monkeypatch.setattr("mlcm_core.market._market.BETA", 0.06)
     with pytest.raises(RunError, match=r"(?s)experiment market differs.*(average|steps) is stored"):
         results(tmp_path, range(2), mode="verify")

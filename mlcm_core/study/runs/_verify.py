@@ -58,10 +58,11 @@ def compare(
                 faults.append(f"the mean of {column} moves by {gap:.3g}; {allowed:.3g} is allowed")
     if faults:
         raise RunError("\n  ".join([f"experiment {experiment} differs from its runs:", *faults]))
-    seeds = " and ".join(str(tasks[n].seed) for n in sorted(fresh))
+    seeds = " and ".join(map(str, sorted({tasks[n].seed for n in fresh})))
+    replayed = f"{len(fresh)} replayed (seed {seeds})"
     counts = {"exactly": equal.sum(), "within the tolerance for other processors": (~equal).sum()}
     ways = ", ".join(f"{count} {way}" for way, count in counts.items() if count)
-    return f"{experiment}: {len(stored):,} runs intact; seed {seeds} replayed; rows agree: {ways}."
+    return f"{experiment}: {len(stored):,} runs intact; {replayed}; rows agree: {ways}."
 
 
 def _tolerance(
