@@ -70,6 +70,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--prices", type=Path, metavar="FILE", help="last year's prices, to steer those queries")
     add("--export-reports", action="store_true", help="also write the models as reports")
     add("--stage1", default="local", help="the price search: local, program or tabu")
+    add("--max-steps", type=int, metavar="N", help="stop the price search after N steps")
+    add("--ending", default="auto", help="for over-full courses: auto, prices or rationing")
     add("--solver", default="auto", help="auto, table, search, highs, gurobi or mip")
     add("--encoding", metavar="NAME", help="the files' code page, such as cp1250")
     command.set_defaults(run=_allocate)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from mlcm_core._errors import require_choice, require_count
+from mlcm_core._errors import require_count
 from mlcm_core.cohort import Answer, Cohort, Outcome
 from mlcm_core.demand import Preference
 from mlcm_core.elicitation import (
@@ -15,7 +15,8 @@ from mlcm_core.elicitation import (
     price_vector,
 )
 from mlcm_core.learning import MVNN_DEFAULTS, Hyperparameters, project
-from mlcm_core.market import STAGE1, allocate
+from mlcm_core.market import allocate
+from mlcm_core.market._course_match import require_stages
 
 __all__ = ["Ask", "RevertToReport", "course_match", "mlcm"]
 
@@ -28,10 +29,18 @@ class RevertToReport(Exception):  # noqa: N818 - a student's choice, not an erro
 
 
 def course_match(
-    cohort: Cohort, seed: int = 0, *, solver: str = "auto", stage1: str = "local"
+    cohort: Cohort,
+    seed: int = 0,
+    *,
+    solver: str = "auto",
+    stage1: str = "local",
+    max_steps: int | None = None,
+    ending: str = "auto",
 ) -> Outcome:
-    """Allocate by the reports alone."""
-    return allocate(cohort, seed=seed, solver=solver, stage1=stage1)
+    """Allocate by the reports alone. `market.run_stages` explains `max_steps` and `ending`."""
+    return allocate(
+        cohort, seed=seed, solver=solver, stage1=stage1, max_steps=max_steps, ending=ending
+    )
 
 
 def mlcm(
@@ -46,6 +55,8 @@ def mlcm(
     hyperparameters: Hyperparameters = MVNN_DEFAULTS,
     solver: str = "auto",
     stage1: str = "local",
+    max_steps: int | None = None,
+    ending: str = "auto",
 ) -> Outcome:
     """Ask each student until she has answered `queries` in all, then allocate.
 
@@ -54,7 +65,7 @@ def mlcm(
     such as last year's, replace Phase 3. `projected` turns the models back into reports first.
     """
     require_count("queries", queries)
-    require_choice("stage1", stage1, STAGE1)
+    require_stages(stage1, max_steps, ending)
     asking = ask is not None and queries > 0
     # Phase 1: the reports are in, and some students have opted out.
     students = [s.id for s in cohort.students if not s.opt_out]
@@ -63,7 +74,7 @@ def mlcm(
     learners = initial_learners(cohort, students, strategy, seed, hyperparameters)
     # Phase 3: rough prices, which only steer the queries.
     if prices is None and asking:
-        steering = approximate_prices(cohort, learners, seed, solver=solver)
+        steering = approximate_prices(cohort, learners, seed, solver=solver, max_steps=max_steps)
     else:
         steering = price_vector(cohort, prices or {})
     # Phase 4: the queries.
@@ -75,7 +86,16 @@ def mlcm(
     if projected:
         models = project(cohort, models, seed=seed)
     name = "mlcm_projected" if projected else "mlcm"
-    return allocate(cohort, models, seed=seed, solver=solver, stage1=stage1, mechanism=name)
+    return allocate(
+        cohort,
+        models,
+        seed=seed,
+        solver=solver,
+        stage1=stage1,
+        max_steps=max_steps,
+        ending=ending,
+        mechanism=name,
+    )
 
 
 def _interview(cohort: Cohort, sessions: dict[str, Session], ask: Ask, queries: int) -> Cohort:

@@ -68,6 +68,26 @@ class Outcome:
         """The budget with which each student bought her final schedule."""
         return self.stages[-1].budgets
 
+    @property
+    def moved(self) -> tuple[str, ...]:
+        """The students who lost their Stage 1 schedule because a course was over-full."""
+        first, second = (stage.schedules for stage in self.stages[:2])
+        return tuple(student for student in first if first[student] != second[student])
+
+    @property
+    def ending(self) -> str:
+        """What relieved over-full courses: "prices" (Stage 2), "rationing" or "none"."""
+        if self.stages[0].prices != self.stages[1].prices:
+            return "prices"
+        return "rationing" if self.moved else "none"
+
+    @property
+    def empty_priced_seats(self) -> int:
+        """The seats that stay empty although their course has a price. An equilibrium has none."""
+        enrolled = Counter(course for held in self.schedules.values() for course in held)
+        priced = (course for course in self.cohort.courses if self.prices[course.id] > 0)
+        return sum(max(0, course.capacity - enrolled[course.id]) for course in priced)
+
     def write(self, folder: str | PathLike[str]) -> None:
         """Write the outcome's files. If that fails, the folder's earlier files stay whole."""
         write_files(Path(folder), outcome_files(self))
@@ -86,6 +106,9 @@ def outcome_files(outcome: Outcome) -> dict[str, str]:
         "students": len(cohort.students),
         "courses": len(cohort.courses),
         "seats_allocated": len(seats),
+        "empty_priced_seats": outcome.empty_priced_seats,
+        "ending": outcome.ending,
+        "moved_students": outcome.moved,
         "learned_students": sorted(outcome.learned),
         # Stages 1 and 2, as far as they differ from the final state in the tables.
         "earlier_stages": [

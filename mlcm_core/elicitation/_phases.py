@@ -36,11 +36,17 @@ def initial_learners(
 
 
 def approximate_prices(
-    cohort: Cohort, learners: Mapping[str, Learner], seed: int = 0, *, solver: str = "auto"
+    cohort: Cohort,
+    learners: Mapping[str, Learner],
+    seed: int = 0,
+    *,
+    solver: str = "auto",
+    max_steps: int | None = None,
 ) -> Floats:
     """Phase 3: Stage 1's prices under the initial models, and the reports of everybody else."""
     models = {student: learner.fit([]) for student, learner in learners.items()}
-    return search_prices(open_market(cohort, models, seed=seed, solver=solver), seed=seed).prices
+    market = open_market(cohort, models, seed=seed, solver=solver)
+    return search_prices(market, seed=seed, max_steps=max_steps).prices
 
 
 def price_vector(cohort: Cohort, prices: Mapping[str, float]) -> Floats:

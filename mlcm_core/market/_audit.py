@@ -17,6 +17,7 @@ from mlcm_core.cohort import Course, Outcome, Student
 
 _CANDIDATES = 2_000_000  # the most schedules of one size that are examined for a student
 _BEAM = 30  # beyond that, only this many partial schedules are extended
+_WASTE = 0.02  # the share of seats that may be priced and empty; the error bound may always be
 _TOLERANCE = 1e-5  # as a share of her typical course value; tie-breaks are smaller
 
 
@@ -24,9 +25,9 @@ _TOLERANCE = 1e-5  # as a share of her typical course value; tie-breaks are smal
 class Audit:
     """What is wrong with an outcome, one sentence for each finding.
 
-    Feasibility concerns the final allocation. The other guarantees belong to Stage 1, and are
-    measured with the preferences that the mechanism used. `partly_checked` names the students
-    with so many schedules that only the most promising were searched.
+    Feasibility and waste concern the final allocation. The other guarantees belong to Stage 1,
+    and are measured with the preferences that the mechanism used. `partly_checked` names the
+    students with so many schedules that only the most promising were searched.
     """
 
     infeasible: tuple[str, ...]
@@ -36,6 +37,7 @@ class Audit:
     contested_envy: tuple[str, ...]
     envy_beyond_one_course: tuple[str, ...]
     partly_checked: tuple[str, ...]
+    wasteful: tuple[str, ...] = ()
 
     @property
     def findings(self) -> dict[str, tuple[str, ...]]:
@@ -43,6 +45,7 @@ class Audit:
         over = f"the clearing error {self.clearing_error:.3g} exceeds {self.error_bound:.3g}"
         return {
             "Feasible": self.infeasible,
+            "Few empty seats in priced courses": self.wasteful,
             "Clearing error within the bound": (over,) * (self.clearing_error > self.error_bound),
             "Best affordable schedule": self.not_best_affordable,
             "No contested envy": self.contested_envy,
@@ -56,7 +59,7 @@ class Audit:
 
 
 def audit(outcome: Outcome) -> Audit:
-    """Check feasibility, clearing error, optimality and envy."""
+    """Check feasibility, waste, clearing error, optimality and envy."""
     cohort, first = outcome.cohort, outcome.stages[0]
     ids = [course.id for course in cohort.courses]
     number = {course: j for j, course in enumerate(ids)}
@@ -93,11 +96,18 @@ def audit(outcome: Outcome) -> Audit:
             )
         if not search.complete:
             partial.append(student.id)
+    bound = math.sqrt(len(ids) * min(2 * load, len(ids))) / 2
+    empty, seats = outcome.empty_priced_seats, sum(course.capacity for course in cohort.courses)
+    waste = f"{empty:,} of {seats:,} seats are empty although their courses have a price"
     return Audit(
         tuple(_infeasibilities(outcome)),
         math.sqrt(excess @ excess),
-        math.sqrt(len(ids) * min(2 * load, len(ids))) / 2,
-        *map(tuple, (suboptimal, contested, envy, partial)),
+        bound,
+        tuple(suboptimal),
+        tuple(contested),
+        tuple(envy),
+        tuple(partial),
+        wasteful=(waste,) * (empty > max(bound, _WASTE * seats)),
     )
 
 

@@ -3,13 +3,19 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-from mlcm_core._errors import require_choice
+from mlcm_core._errors import require_choice, require_count
 from mlcm_core._numeric import Schedules, unpad
 from mlcm_core.cohort import Cohort, Outcome, Stage
 from mlcm_core.demand import Preference, build_demand, reported
 from mlcm_core.market._market import Equilibrium, Market, State
 from mlcm_core.market._price_search import search_prices
-from mlcm_core.market._stages import fill_seats, remove_oversubscription, serial_dictatorship
+from mlcm_core.market._stages import (
+    fill_seats,
+    ration,
+    relieve,
+    remove_oversubscription,
+    serial_dictatorship,
+)
 from mlcm_core.market._tabu import tabu_search
 
 STAGE1: Mapping[str, Callable[..., Equilibrium]] = {
@@ -17,6 +23,15 @@ STAGE1: Mapping[str, Callable[..., Equilibrium]] = {
     "program": partial(search_prices, picks="program"),
     "tabu": tabu_search,
 }
+_ENDINGS = {"auto": relieve, "prices": remove_oversubscription, "rationing": ration}
+
+
+def require_stages(stage1: str, max_steps: int | None, ending: str) -> None:
+    """Refuse bad options for the stages, before any work is done."""
+    require_choice("stage1", stage1, STAGE1)
+    require_choice("ending", ending, _ENDINGS)
+    if max_steps is not None:
+        require_count("max_steps", max_steps, 1)
 
 
 def open_market(
@@ -42,12 +57,21 @@ def open_market(
 
 
 def run_stages(
-    market: Market, *, seed: int = 0, stage1: str = "local"
+    market: Market,
+    *,
+    seed: int = 0,
+    stage1: str = "local",
+    max_steps: int | None = None,
+    ending: str = "auto",
 ) -> tuple[Equilibrium, State, State]:
-    """The market after Stages 1, 2 and 3."""
-    require_choice("stage1", stage1, STAGE1)
-    first = STAGE1[stage1](market, seed=seed)
-    second = remove_oversubscription(market, first)
+    """The market after Stages 1, 2 and 3.
+
+    `max_steps` cuts Stage 1 short. If courses are then over-full, `ending` relieves them by
+    "prices" (the paper's Stage 2), by "rationing", or ("auto") by prices where that does no harm.
+    """
+    require_stages(stage1, max_steps, ending)
+    first = STAGE1[stage1](market, seed=seed, max_steps=max_steps)
+    second = _ENDINGS[ending](market, first)
     # After exact clearing only free courses have room, and everybody has declined those.
     return first, second, second if first.clearing_error == 0 else fill_seats(market, second)
 
@@ -60,11 +84,13 @@ def allocate(
     solver: str = "auto",
     stage1: str = "local",
     mechanism: str = "cm",
+    max_steps: int | None = None,
+    ending: str = "auto",
 ) -> Outcome:
     """Run Stages 1 to 3, with `models` in place of the reports of the students that they name."""
-    require_choice("stage1", stage1, STAGE1)
+    require_stages(stage1, max_steps, ending)
     market = open_market(cohort, models, seed=seed, solver=solver)
-    states = run_stages(market, seed=seed, stage1=stage1)
+    states = run_stages(market, seed=seed, stage1=stage1, max_steps=max_steps, ending=ending)
     students = [student.id for student in cohort.students]
     stages = {
         state: Stage(

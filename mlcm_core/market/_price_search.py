@@ -9,6 +9,7 @@ from mlcm_core._numeric import Floats, Ints, kernel, stream
 from mlcm_core.market import _picks
 from mlcm_core.market._market import BETA, EPSILON, Equilibrium, Market, State
 
+_MAX_STEPS = 5000
 _STEP = 0.002
 _STEP_SEATS = 33  # the largest capacity in the paper; larger courses take smaller steps
 _MAX_MOVE = 0.2
@@ -17,7 +18,7 @@ _NEAR = 5
 
 
 def search_prices(
-    market: Market, *, seed: int = 0, picks: str = "local", max_steps: int = 5000
+    market: Market, *, seed: int = 0, picks: str = "local", max_steps: int | None = None
 ) -> Equilibrium:
     """Move prices along the excess demand until the market clears, and return the best state.
 
@@ -26,6 +27,7 @@ def search_prices(
     error bound, a large market also stops when it has not improved for a while.
     """
     require_choice("picks", picks, ("local", "program"))
+    max_steps = _MAX_STEPS if max_steps is None else max_steps
     require_count("max_steps", max_steps, 1)
     rng = stream(seed, "prices")
     low, high = market.budgets - EPSILON, market.budgets + EPSILON

@@ -1,4 +1,7 @@
-"""Stages 2 and 3 of Course Match, and random serial dictatorship."""
+"""Stages 2 and 3 of Course Match, rationing, and random serial dictatorship."""
+
+from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,10 +14,47 @@ _LOOKAHEAD = 128
 
 def remove_oversubscription(market: Market, state: State) -> State:
     """Stage 2: halve the largest excess over maximum capacity by price, until there is none."""
+    return deque(_rising_prices(market, state), maxlen=1)[0]
+
+
+def ration(market: Market, state: State) -> State:
+    """Keep the prices. In an over-full course, the lowest budget chooses again among open seats."""
+    schedules, enrolled = state.schedules.copy(), state.enrolled
+    while (excess := enrolled - market.max_capacity).max() > 0:
+        course = excess.argmax()
+        holders = np.flatnonzero((schedules == course).any(axis=1))
+        her = holders[[market.budgets[holders].argmin()]]
+        held = indicators(schedules[her], len(enrolled))
+        allowed = held | (enrolled < market.capacity)
+        allowed[0, course] = False
+        schedules[her] = market.demand.best(her, state.prices, state.budgets[her], allowed)
+        enrolled = enrolled - held[0] + indicators(schedules[her], len(enrolled))[0]
+    return State(state.prices, state.budgets, schedules)
+
+
+def relieve(market: Market, state: State) -> State:
+    """Stage 2 if it does no harm, and otherwise rationing.
+
+    In a tight market, Stage 2 prices one student from each full course into the next, until
+    nobody affords a full schedule. It is given up once it adds to the empty priced seats, or
+    has raised prices more often than twice what halving each course's excess would take.
+    """
+    over = (state.enrolled - market.max_capacity).clip(min=0)
+    rises = 2 * sum(int(seats).bit_length() for seats in over)
+    empty = -market.excess(state).clip(max=0).sum()
+    for count, raised in enumerate(_rising_prices(market, state)):
+        if count > rises or -market.excess(raised).clip(max=0).sum() > empty:
+            return ration(market, state)
+    return raised
+
+
+def _rising_prices(market: Market, state: State) -> Iterator[State]:
+    """The states that Stage 2 passes through, from the first to the last."""
+    yield state
     while (excess := state.enrolled - market.max_capacity).max() > 0:
         course = int(excess.argmax())
         state = market.raise_price(state, course, market.max_capacity[course] + excess[course] // 2)
-    return state
+        yield state
 
 
 def fill_seats(market: Market, state: State) -> State:

@@ -9,15 +9,17 @@ from mlcm_core._numeric import stream
 from mlcm_core.market._market import Equilibrium, Market, State
 
 _STEP_LENGTHS = 0.5 * 0.55 ** np.arange(12)  # how far the most unbalanced course's price moves
+_MAX_STEPS = 300
 _SINGLE_MOVES = 40
 _RESTART = 5
 
 
-def tabu_search(market: Market, *, seed: int = 0, max_steps: int = 300) -> Equilibrium:
+def tabu_search(market: Market, *, seed: int = 0, max_steps: int | None = None) -> Equilibrium:
     """Move to the best neighbour with a new demand vector, restart when stuck, keep the best.
 
     Budgets stay as they are, so the result is free of contested envy but seldom clears exactly.
     """
+    max_steps = _MAX_STEPS if max_steps is None else max_steps
     require_count("max_steps", max_steps, 1)
     rng = stream(seed, "tabu")
 

@@ -35,6 +35,8 @@ def allocate_files(
     stage1: str = "local",
     solver: str = "auto",
     encoding: str | None = None,
+    max_steps: int | None = None,
+    ending: str = "auto",
 ) -> OutcomeReport:
     """Allocate a stored cohort, and write everything to `out` once all of it is ready.
 
@@ -45,12 +47,21 @@ def allocate_files(
         raise InputError(f"{out} is a file, and the outcome needs a folder")
     school = read_cohort(cohort, encoding=encoding)
     known = read_prices(prices, encoding=encoding) if prices else None
-    outcome = mlcm(school, strategy=strategy, seed=seed, prices=known, solver=solver, stage1=stage1)
+    outcome = mlcm(
+        school,
+        strategy=strategy,
+        seed=seed,
+        prices=known,
+        solver=solver,
+        stage1=stage1,
+        max_steps=max_steps,
+        ending=ending,
+    )
     report = OutcomeReport(outcome)
     if out is not None:
         files = outcome_files(outcome) | report.files()
         if queries:
-            files |= _query_files(school, known, strategy, seed)
+            files |= _query_files(school, known, strategy, seed, max_steps)
         if export_reports:
             files |= _projected_files(outcome)
         write_files(Path(out), files)
@@ -58,11 +69,13 @@ def allocate_files(
 
 
 def _query_files(
-    cohort: Cohort, known: dict[str, float] | None, strategy: str, seed: int
+    cohort: Cohort, known: dict[str, float] | None, strategy: str, seed: int, max_steps: int | None
 ) -> dict[str, str]:
     learners = initial_learners(cohort, strategy=strategy, seed=seed)
     prices = (
-        approximate_prices(cohort, learners, seed) if known is None else price_vector(cohort, known)
+        approximate_prices(cohort, learners, seed, max_steps=max_steps)
+        if known is None
+        else price_vector(cohort, known)
     )
     rows = [
         (student, *("|".join(cohort.names(schedule)) for schedule in query))

@@ -52,7 +52,7 @@ def why_not(outcome: Outcome, student: str, course: str) -> Reason:
             return Reason("price", f"It costs {price:.4f}, more than her budget of {budget:.4f}.")
         if prices[list(wish)].sum() + price > budget:
             return Reason("price", f"It costs {price:.4f}, and she has {left:.4f} left.")
-        return Reason("full", "It was full when her turn came in Stage 3.")
+        return Reason("full", "It was full, and its seats went to students ahead of her.")
 
     if clashes := [cohort.courses[j] for j in held if rules.catalogue.conflicts[wanted, j]]:
         same = clashes[0].group and clashes[0].group == cohort.courses[wanted].group

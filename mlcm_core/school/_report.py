@@ -27,10 +27,14 @@ class OutcomeReport:
     def headline(self) -> str:
         """The outcome in one line."""
         outcome, seats = self.outcome, sum(map(len, self.outcome.schedules.values()))
+        ending = {"prices": "Higher prices (Stage 2)", "rationing": "Rationing"}.get(outcome.ending)
+        moved = f" {ending} moved {len(outcome.moved):,} of the students." if ending else ""
         return (
             f"{len(outcome.schedules):,} students ({len(outcome.learned):,} by a learned model) "
-            f"hold {seats:,} seats. The clearing error is {outcome.clearing_error:.2f} (bound "
-            f"{outcome.error_bound:.2f}). The audit {'passed' if self.audit.passed else 'failed'}."
+            f"hold {seats:,} seats, and {outcome.empty_priced_seats:,} seats in priced courses are "
+            f"empty. The clearing error is {outcome.clearing_error:.2f} (bound "
+            f"{outcome.error_bound:.2f}).{moved} "
+            f"The audit {'passed' if self.audit.passed else 'failed'}."
         )
 
     @cached_property
