@@ -1,10 +1,12 @@
 """Courses, students and what they have told the mechanism."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date, timedelta
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -15,16 +17,28 @@ from mlcm_core.cohort._rules import Catalogue, Rules
 
 @dataclass(frozen=True, order=True)
 class Meeting:
-    """A weekly meeting. `day` counts from Monday = 0, `start` and `end` in minutes from 0:00."""
+    """A weekly meeting. `day` counts from Monday = 0, `start` and `end` in minutes from 0:00.
+
+    `dates` is empty, or a first and a last date. They are moved inwards to fall on `day`.
+    """
 
     day: int
     start: int
     end: int
+    dates: tuple[date, ...] = ()
 
     def __post_init__(self) -> None:
         require_count("day", self.day, 0, 6)
         require_count("start", self.start, 0, 24 * 60)
         require_count("end", self.end, self.start + 1, 24 * 60)
+        if self.dates:
+            first, last = self.dates
+            first += timedelta((self.day - first.weekday()) % 7)
+            last -= timedelta((last.weekday() - self.day) % 7)
+            if first > last:
+                span = " to ".join(map(str, self.dates))
+                raise InputError(f"the dates {span} hold no {first:%A}")
+            object.__setattr__(self, "dates", (first, last))
 
 
 @dataclass(frozen=True)
@@ -32,7 +46,8 @@ class Course:
     """A course or one section of it.
 
     Prices aim at `capacity`, and no allocation exceeds `max_capacity` (by default the same).
-    A student takes at most one course of a `group`.
+    A student takes at most one course of a `group`; `|` separates several groups. `parts` numbers
+    the parts of the term in which it meets, and is empty for the whole term.
     """
 
     id: str
@@ -41,11 +56,19 @@ class Course:
     credits: float = 1.0
     meets: tuple[Meeting, ...] = ()
     group: str = ""
+    parts: frozenset[int] = frozenset()
 
     def __post_init__(self) -> None:
         require_count(f"capacity of course {self.id!r}", self.capacity)
         require_count(f"max_capacity of course {self.id!r}", self.seats, self.capacity)
         require_number(f"credits of course {self.id!r}", self.credits)
+        for part in self.parts:
+            require_count(f"a part of term of course {self.id!r}", part, 1, 9)
+
+    @property
+    def groups(self) -> frozenset[str]:
+        """The exclusive groups that it is in."""
+        return frozenset(filter(None, map(str.strip, self.group.split("|"))))
 
     @property
     def seats(self) -> int:
@@ -176,12 +199,20 @@ class Cohort:
     def _cliques(self) -> tuple[Schedule, ...]:
         # Meetings that overlap share the moment at which the later one starts.
         meetings = [(j, m) for j, course in enumerate(self.courses) for m in course.meets]
-        cliques = {
-            tuple(sorted({j for j, m in meetings if m.day == day and m.start <= moment < m.end}))
-            for day, moment in {(m.day, m.start) for _, m in meetings}
-        }
-        for group in {course.group for course in self.courses} - {""}:
-            cliques.add(tuple(j for j, course in enumerate(self.courses) if course.group == group))
+        cliques = set()
+        for day, moment in {(m.day, m.start) for _, m in meetings}:
+            by_weeks = defaultdict(set)
+            for j, m in meetings:
+                if m.day == day and m.start <= moment < m.end:
+                    by_weeks[m.dates, frozenset(self.courses[j].parts)].add(j)
+            for a, b in combinations_with_replacement(by_weeks, 2):
+                if _share_a_week(*a, *b):
+                    cliques.add(tuple(sorted(by_weeks[a] | by_weeks[b])))
+        members = defaultdict(list)
+        for j, course in enumerate(self.courses):
+            for group in course.groups:
+                members[group].append(j)
+        cliques.update(map(tuple, members.values()))
         return tuple(sorted(clique for clique in cliques if len(clique) > 1))
 
     @cached_property
@@ -191,3 +222,15 @@ class Cohort:
     @cached_property
     def _course_numbers(self) -> dict[str, int]:
         return {course.id: j for j, course in enumerate(self.courses)}
+
+
+def _share_a_week(
+    dates: Sequence[date],
+    parts: frozenset[int],
+    others: Sequence[date],
+    other_parts: frozenset[int],
+) -> bool:
+    """Dates decide where both meetings have them, and otherwise the parts of term."""
+    if dates and others:
+        return dates[0] <= others[1] and others[0] <= dates[1]
+    return not (parts and other_parts and parts.isdisjoint(other_parts))

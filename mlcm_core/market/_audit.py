@@ -112,8 +112,16 @@ def audit(outcome: Outcome) -> Audit:
 
 
 def _clash(a: Course, b: Course) -> bool:
-    return (a.group != "" and a.group == b.group) or any(
-        x.day == y.day and x.start < y.end and y.start < x.end for x in a.meets for y in b.meets
+    if a.group and b.group and a.groups & b.groups:
+        return True
+    same_part = not a.parts or not b.parts or any(part in b.parts for part in a.parts)
+    return any(
+        max(x.dates[0], y.dates[0]) <= min(x.dates[1], y.dates[1])
+        if x.dates and y.dates
+        else same_part
+        for x in a.meets
+        for y in b.meets
+        if x.day == y.day and x.start < y.end and y.start < x.end
     )
 
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -12,9 +13,12 @@ from mlcm_core.cohort.files import _limits, _report_tables
 from mlcm_core.cohort.files._meetings import parse_meetings
 from mlcm_core.cohort.files._sheets import Sheet, find_files, key, read_text, read_workbook
 from mlcm_core.cohort.files._tables import InputWarning, Layout, Problems, Row, Table
+from mlcm_core.cohort.files._terms import parts_of_term
 
 LAYOUTS = {
-    "courses": Layout(("course", "capacity"), ("max_capacity", "credits", "meets", "group")),
+    "courses": Layout(
+        ("course", "capacity"), ("max_capacity", "credits", "meets", "group", "part_of_term")
+    ),
     "students": Layout(
         ("student", "max_courses"), ("max_credits", "priority", "ineligible", "opt_out")
     ),
@@ -37,6 +41,12 @@ def read_cohort(path: str | PathLike[str], *, encoding: str | None = None) -> Co
     courses = {
         name: _course(row, name) for name, row in _listed(tables[0], "course", _limits.MAX_COURSES)
     }
+    parts = parts_of_term({row.text("part_of_term") for row in tables[0]})
+    for row in tables[0]:
+        if (name := row.text("course")) in courses:
+            courses[name] = replace(
+                courses[name], parts=parts.get(row.text("part_of_term"), frozenset())
+            )
     students = {
         name: _student(row, name, courses)
         for name, row in _listed(tables[1], "student", _limits.MAX_STUDENTS)

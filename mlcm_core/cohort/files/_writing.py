@@ -17,7 +17,15 @@ from mlcm_core.cohort.files._reading import LAYOUTS
 def write_cohort(cohort: Cohort, folder: str | PathLike[str]) -> None:
     """Write a cohort as the tables that `read_cohort` reads."""
     courses = [
-        (c.id, c.capacity, c.max_capacity, c.credits, format_meetings(c.meets), c.group)
+        (
+            c.id,
+            c.capacity,
+            c.max_capacity,
+            c.credits,
+            format_meetings(c.meets),
+            c.group,
+            "|".join(f"part {n}" for n in sorted(c.parts)),
+        )
         for c in cohort.courses
     ]
     students = [
