@@ -68,6 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--strategy", default="obis", help="the one that asked: obis, naive, random or bayes")
     add("--queries", action="store_true", help="also write each student's next query")
     add("--prices", type=Path, metavar="FILE", help="last year's prices, to steer those queries")
+    add("--history", type=Path, metavar="COHORT", help="last year's cohort, for --strategy bayes")
     add("--export-reports", action="store_true", help="also write the models as reports")
     add("--stage1", default="local", help="the price search: local, program or tabu")
     add("--max-steps", type=int, metavar="N", help="stop the price search after N steps")

@@ -51,6 +51,7 @@ def mlcm(
     seed: int = 0,
     *,
     prices: Mapping[str, float] | None = None,
+    history: Cohort | None = None,
     projected: bool = False,
     hyperparameters: Hyperparameters = MVNN_DEFAULTS,
     solver: str = "auto",
@@ -63,6 +64,7 @@ def mlcm(
     The cohort's stored answers count, and with no `ask` they are all that is used. A student
     who opts out, answers nothing or reverts is treated exactly as in Course Match. `prices`,
     such as last year's, replace Phase 3. `projected` turns the models back into reports first.
+    `history` is an earlier year's cohort, which sets the prior of the strategy "bayes".
     """
     require_count("queries", queries)
     require_stages(stage1, max_steps, ending)
@@ -71,7 +73,7 @@ def mlcm(
     students = [s.id for s in cohort.students if not s.opt_out]
     students = [s for s in students if asking or cohort.answers.get(s)]
     # Phase 2: a model of each student, from her report.
-    learners = initial_learners(cohort, students, strategy, seed, hyperparameters)
+    learners = initial_learners(cohort, students, strategy, seed, hyperparameters, history=history)
     # Phase 3: rough prices, which only steer the queries.
     if prices is None and asking:
         steering = approximate_prices(cohort, learners, seed, solver=solver, max_steps=max_steps)

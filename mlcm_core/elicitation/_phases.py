@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from mlcm_core._errors import require_choice, require_number
+from mlcm_core._errors import InputError, require_choice, require_number
 from mlcm_core._numeric import Floats
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Preference
@@ -25,13 +25,20 @@ def initial_learners(
     strategy: str = "obis",
     seed: int = 0,
     hyperparameters: Hyperparameters = MVNN_DEFAULTS,
+    *,
+    history: Cohort | None = None,
 ) -> Mapping[str, Learner]:
-    """Phase 2: a learner for each of `students`, by default all who have not opted out."""
+    """Phase 2: a learner for each of `students`, by default all who have not opted out.
+
+    `history` is an earlier year's cohort, which sets the prior of the strategy "bayes".
+    """
     require_choice("strategy", strategy, STRATEGIES)
     if students is None:
         students = [student.id for student in cohort.students if not student.opt_out]
     if strategy == "bayes":
-        return bayes_learners(cohort, students)
+        return bayes_learners(cohort, students, history=history)
+    if history is not None:
+        raise InputError(f"only strategy 'bayes' can use a history, and this is {strategy!r}")
     return train_networks(cohort, students, seed=seed, hyperparameters=hyperparameters)
 
 

@@ -20,6 +20,7 @@ from scipy.special import ndtr
 from mlcm_core._numeric import Floats, Ints, Schedule, kernel
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Pairwise
+from mlcm_core.learning._bayes_history import summarise_history
 from mlcm_core.learning._bayes_prior import BayesConstants, Prior, prior_from
 from mlcm_core.learning._learner import Comparison
 
@@ -92,15 +93,21 @@ class BayesLearner:
 
 
 def bayes_learners(
-    cohort: Cohort, students: Iterable[str], constants: BayesConstants | None = None
+    cohort: Cohort,
+    students: Iterable[str],
+    constants: BayesConstants | None = None,
+    *,
+    history: Cohort | None = None,
 ) -> dict[str, BayesLearner]:
-    """A learner for each of `students`, from her report alone."""
+    """A learner for each of `students`, from her own report and an earlier year's `history`."""
     constants = constants or BayesConstants()
+    earlier = None if history is None else summarise_history(history, cohort, constants)
     learners = {}
     for student in students:
         cohort.student_number(student)
         report = Pairwise.from_report(cohort.report(student), cohort)
-        learners[student] = BayesLearner(prior_from(report, constants), constants)
+        prior = prior_from(report, constants)
+        learners[student] = BayesLearner(earlier.inform(prior) if earlier else prior, constants)
     return learners
 
 

@@ -30,6 +30,7 @@ def allocate_files(
     seed: int = 0,
     strategy: str = "obis",
     prices: _Path | None = None,
+    history: Cohort | _Path | None = None,
     queries: bool = False,
     export_reports: bool = False,
     stage1: str = "local",
@@ -42,16 +43,20 @@ def allocate_files(
 
     `prices` names a table of last year's prices, which replace Phase 3. `queries` adds each
     student's next query, and `export_reports` the reports with the models projected into them.
+    `history` is an earlier year's cohort, or its path, for the strategy "bayes".
     """
     if out is not None and Path(out).exists() and not Path(out).is_dir():
         raise InputError(f"{out} is a file, and the outcome needs a folder")
     school = read_cohort(cohort, encoding=encoding)
     known = read_prices(prices, encoding=encoding) if prices else None
+    if isinstance(history, str | PathLike):
+        history = read_cohort(history, encoding=encoding)
     outcome = mlcm(
         school,
         strategy=strategy,
         seed=seed,
         prices=known,
+        history=history,
         solver=solver,
         stage1=stage1,
         max_steps=max_steps,
@@ -61,7 +66,7 @@ def allocate_files(
     if out is not None:
         files = outcome_files(outcome) | report.files()
         if queries:
-            files |= _query_files(school, known, strategy, seed, max_steps)
+            files |= _query_files(school, known, history, strategy, seed, max_steps)
         if export_reports:
             files |= _projected_files(outcome)
         write_files(Path(out), files)
@@ -69,9 +74,14 @@ def allocate_files(
 
 
 def _query_files(
-    cohort: Cohort, known: dict[str, float] | None, strategy: str, seed: int, max_steps: int | None
+    cohort: Cohort,
+    known: dict[str, float] | None,
+    history: Cohort | None,
+    strategy: str,
+    seed: int,
+    max_steps: int | None,
 ) -> dict[str, str]:
-    learners = initial_learners(cohort, strategy=strategy, seed=seed)
+    learners = initial_learners(cohort, strategy=strategy, seed=seed, history=history)
     prices = (
         approximate_prices(cohort, learners, seed, max_steps=max_steps)
         if known is None

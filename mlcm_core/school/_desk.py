@@ -7,7 +7,7 @@ from os import PathLike
 
 from mlcm_core._errors import InputError, require_choice
 from mlcm_core._numeric import Floats
-from mlcm_core.cohort import Answer, AnswerLog, read_cohort
+from mlcm_core.cohort import Answer, AnswerLog, Cohort, read_cohort
 from mlcm_core.elicitation import (
     STRATEGIES,
     Session,
@@ -35,7 +35,8 @@ class QueryDesk:
     The cohort's answers file is the only state, so any number of desks may serve one cohort at
     once, and a new desk carries on where an old one stopped. With `prices`, such as last
     year's, a desk trains only the students who come to it. Without, its first query waits for
-    Phases 2 and 3 of the whole cohort.
+    Phases 2 and 3 of the whole cohort. `history` is an earlier year's cohort, or its path,
+    which sets the prior of the strategy "bayes".
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class QueryDesk:
         cohort: str | PathLike[str],
         *,
         prices: Mapping[str, float] | None = None,
+        history: Cohort | str | PathLike[str] | None = None,
         strategy: str = "obis",
         seed: int = 0,
         encoding: str | None = None,
@@ -54,13 +56,18 @@ class QueryDesk:
         self._log = AnswerLog(cohort, encoding=encoding)
         self._budgets = initial_budgets(self.cohort, seed)
         self._learners: dict[str, Learner] = {}
+        if isinstance(history, str | PathLike):
+            history = read_cohort(history, encoding=encoding)
+        if history is not None:  # for all students at once, so that it is summarised only once
+            self._learners |= initial_learners(self.cohort, None, strategy, seed, history=history)
 
     @cached_property
     def prices(self) -> Floats:
         """The prices that steer the queries, in the order of the cohort's courses."""
         if self._given is not None:
             return self._given
-        self._learners |= initial_learners(self.cohort, strategy=self.strategy, seed=self.seed)
+        if not self._learners:
+            self._learners |= initial_learners(self.cohort, strategy=self.strategy, seed=self.seed)
         return approximate_prices(self.cohort, self._learners, self.seed)
 
     def session(self, student: str) -> Session:
