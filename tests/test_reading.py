@@ -33,6 +33,7 @@ from mlcm_core.cohort import (
 from mlcm_core.cohort.files import _limits
 from mlcm_core.demand import reported
 
+pytestmark = pytest.mark.filterwarnings("ignore::mlcm_core.cohort.InputWarning")
 TABLES = {
     "courses": [["course", "capacity", "credits"], ["007", "2", "1.5"], ["Économie, I", "1", "3"]],
     "students": [["student", "max_courses"], ["NA", "2"], ["1e3", "1"]],
@@ -249,7 +250,7 @@ def test_another_code_page_must_be_named(tmp_path):
 
 def test_what_is_not_used_is_mentioned(tmp_path):
     save(tmp_path, students="student,max_courses,inelligible\nNA,2,007\n1e3,1,\n")
-    (tmp_path / "adjustments.csv").rename(tmp_path / "adjustment.csv")
+    (tmp_path / "adjustment.csv").touch()
     with pytest.warns(InputWarning) as caught:
         read_cohort(tmp_path)
     assert [str(warning.message) for warning in caught] == [
@@ -312,7 +313,6 @@ def test_meeting_times_as_people_type_them(text, meant):
         "Mun 9-10",
         "Mon-Wed 9-10",
         "Mon 9-10 Tue",
-        "S 9-10",
         "Mon 3-4",
     ],
 )

@@ -2,16 +2,16 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
 from mlcm_core._errors import InputError, require_count, require_number
-from mlcm_core._numeric import Schedule
+from mlcm_core._numeric import Ints, Schedule
 from mlcm_core.cohort._rules import Catalogue, Rules
 
 
@@ -78,7 +78,10 @@ class Course:
 
 @dataclass(frozen=True)
 class Student:
-    """A student's limits. A larger `priority` goes first; `opt_out` declines the learning."""
+    """A student's limits. A larger `priority` goes first; `opt_out` declines the learning.
+
+    She holds her `preassigned` courses for free, and they count towards her limits.
+    """
 
     id: str
     max_courses: int
@@ -86,6 +89,7 @@ class Student:
     priority: int = 0
     ineligible: frozenset[str] = frozenset()
     opt_out: bool = False
+    preassigned: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         require_count(f"max_courses of student {self.id!r}", self.max_courses)
@@ -96,12 +100,20 @@ class Student:
 
 @dataclass(frozen=True)
 class Report:
-    """Course Match's language: a base value for each course and adjustments for pairs."""
+    """Course Match's language: a base value for each course and adjustments for pairs.
+
+    She never gets both courses of a pair in `apart`, whatever is learned about her.
+    """
 
     values: Mapping[str, float] = field(default_factory=dict)
     adjustments: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    apart: frozenset[tuple[str, str]] = frozenset()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "apart", frozenset((min(p), max(p)) for p in self.apart))
+        for first, second in self.apart:
+            if first == second:
+                raise InputError(f"{first!r} cannot be kept apart from itself")
         for course, value in self.values.items():
             require_number(f"value of course {course!r}", value)
         for (first, second), value in self.adjustments.items():
@@ -111,6 +123,13 @@ class Report:
                 raise InputError(f"the {name} needs two different courses")
             if (second, first) in self.adjustments:
                 raise InputError(f"the {name} is given twice, once in each order")
+
+
+class _NetReport(Report):
+    """A report whose values include some adjustments, and so may be negative."""
+
+    def __post_init__(self) -> None:
+        pass
 
 
 @dataclass(frozen=True)
@@ -130,13 +149,15 @@ class Cohort:
     """Everything that the mechanism may know. `reports` and `answers` are keyed by student id.
 
     Courses and students are kept sorted by id, so no result depends on the order of a file's
-    rows. The numerical code refers to both by their position in that order.
+    rows. The numerical code refers to both by their position in that order. `warnings` holds
+    the doubts that came up while its files were read.
     """
 
     courses: Sequence[Course]
     students: Sequence[Student]
     reports: Mapping[str, Report] = field(default_factory=dict)
     answers: Mapping[str, Sequence[Answer]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         for kind in ("course", "student"):
@@ -149,12 +170,18 @@ class Cohort:
                 raise InputError(f"{kind} {name!r} is listed {count} times")
         for student in (*self.reports, *self.answers):
             self.student_number(student)
-        named = {course for student in self.students for course in student.ineligible}
+        named = {
+            course
+            for student in self.students
+            for course in (*student.ineligible, *student.preassigned)
+        }
         for report in self.reports.values():
-            named.update(report.values, *report.adjustments)
+            named.update(report.values, *report.adjustments, *report.apart)
         for answers in self.answers.values():
             named.update(*(answer.preferred + answer.other for answer in answers))
         self.schedule(named)
+        if faults := list(self._preassignment_faults()):
+            raise InputError("\n  ".join(faults))
 
     def student_number(self, student: str) -> int:
         """The position of a student in `students`."""
@@ -182,19 +209,72 @@ class Cohort:
 
     @cached_property
     def rules(self) -> tuple[Rules, ...]:
-        """Each student's permissible schedules. Students with the same limits share one object."""
-        catalogue = Catalogue(np.array([float(c.credits) for c in self.courses]), self._cliques())
+        """What each student may add to her pre-assigned courses. Equal rules are one object."""
         shared: dict[object, Rules] = {}
         rules = []
-        for student in self.students:
-            key = (student.max_courses, student.max_credits, frozenset(student.ineligible))
+        for s in self.students:
+            apart = self.report(s.id).apart
+            key = (
+                s.max_courses,
+                s.max_credits,
+                *map(frozenset, (s.ineligible, s.preassigned)),
+                apart,
+            )
             if key not in shared:
-                eligible = np.array([c.id not in student.ineligible for c in self.courses])
-                credits = math.inf if student.max_credits is None else float(student.max_credits)
-                load = min(int(student.max_courses), len(self.courses))
-                shared[key] = Rules(catalogue, load, credits, eligible)
+                shared[key] = self._rules(s, apart)
             rules.append(shared[key])
         return tuple(rules)
+
+    def _rules(self, student: Student, apart: Iterable[tuple[str, str]]) -> Rules:
+        held = list(self.schedule(student.preassigned))
+        credits = math.inf if student.max_credits is None else float(student.max_credits)
+        rules = Rules(
+            self._catalogue,
+            min(int(student.max_courses), len(self.courses)) - len(held),
+            max(0.0, credits - float(self._catalogue.credits[held].sum())),
+            np.array([course.id not in student.ineligible for course in self.courses]),
+            tuple((a, b) for a, b in sorted(map(self.schedule, apart))),
+        )
+        if held:
+            rules.eligible[held] = rules.eligible[rules.conflicts[held].any(axis=0)] = False
+        return rules
+
+    def _market_report(self, student: str) -> Report:
+        """Her report, with each adjustment of a pre-assigned course in its partner's value."""
+        report, held = self.report(student), self.students[self.student_number(student)].preassigned
+        if not held:
+            return report
+        values, adjustments = defaultdict(float, report.values), {}
+        for (a, b), amount in report.adjustments.items():
+            if a in held or b in held:
+                values[b if a in held else a] += amount
+            else:
+                adjustments[a, b] = amount
+        left = {course: value for course, value in values.items() if course not in held}
+        return _NetReport(left, adjustments, report.apart)
+
+    @cached_property
+    def _taken(self) -> Ints:
+        """The pre-assigned seats of each course."""
+        seats = [self.course_number(c) for student in self.students for c in student.preassigned]
+        return np.bincount(np.array(seats, dtype=np.int64), minlength=len(self.courses))
+
+    def _preassignment_faults(self) -> Iterator[str]:
+        for course, taken in zip(self.courses, self._taken, strict=True):
+            if taken > course.seats:
+                yield f"{course.id!r} is pre-assigned {taken} times but has {course.seats} seats"
+        for student in (student for student in self.students if student.preassigned):
+            held, whose = self.schedule(student.preassigned), f"pre-assigned to {student.id!r}"
+            limit = math.inf if student.max_credits is None else student.max_credits + 1e-9
+            if len(held) > student.max_courses or self._catalogue.credits[list(held)].sum() > limit:
+                yield f"the courses {whose} exceed her max_courses or max_credits, which count them"
+            for pair in combinations(held, 2):
+                if self._catalogue.conflicts[pair]:
+                    yield f"{' and '.join(self.names(pair))}, both {whose}, clash or share a group"
+
+    @cached_property
+    def _catalogue(self) -> Catalogue:
+        return Catalogue(np.array([float(c.credits) for c in self.courses]), self._cliques())
 
     def _cliques(self) -> tuple[Schedule, ...]:
         # Meetings that overlap share the moment at which the later one starts.

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Protocol
 
-from mlcm_core._files import csv_text, write_files
+from mlcm_core._files import office_csv, write_files
 from mlcm_core._numeric import Floats, Schedules
 from mlcm_core.cohort._model import Cohort
 
@@ -102,6 +102,7 @@ def outcome_files(outcome: Outcome) -> dict[str, str]:
     budgets = [(s, outcome.initial_budgets[s], budget) for s, budget in final.budgets.items()]
     summary = {
         "format_version": FORMAT_VERSION,
+        "warnings": cohort.warnings,
         **{name: getattr(outcome, name) for name in SUMMARY},
         "students": len(cohort.students),
         "courses": len(cohort.courses),
@@ -120,8 +121,8 @@ def outcome_files(outcome: Outcome) -> dict[str, str]:
         ],
     }
     return {
-        "allocation.csv": csv_text(("student", "course"), seats),
-        "prices.csv": csv_text(("course", "price", "enrolled", "capacity"), prices),
-        "budgets.csv": csv_text(("student", "initial_budget", "budget"), budgets),
+        "allocation.csv": office_csv(("student", "course"), seats),
+        "prices.csv": office_csv(("course", "price", "enrolled", "capacity"), prices),
+        "budgets.csv": office_csv(("student", "initial_budget", "budget"), budgets),
         "summary.json": json.dumps(summary, indent=2) + "\n",
     }

@@ -1,6 +1,8 @@
 """The second reporting language: priority groups, ranks and pairs that must not be combined."""
 
-from collections.abc import Iterable, Sequence
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 
 from mlcm_core._errors import InputError
 from mlcm_core.cohort._model import Report
@@ -20,20 +22,40 @@ def ranked_report(groups: Sequence[Sequence[str]], apart: Iterable[tuple[str, st
     """
     if len(groups) > len(GROUPS):
         raise InputError(f"there are {len(GROUPS)} priority groups, not {len(groups)}")
-    values: dict[str, float] = {}
+    ranks: dict[str, tuple[int, float]] = {}
     for level, group in enumerate(groups):
         for rank, course in enumerate(group):
-            if course in values:
+            if course in ranks:
                 raise InputError(f"course {course!r} is ranked twice")
-            values[course] = _BAND * (len(GROUPS) - level - rank / len(group) / 2)
-    return keep_apart(Report(values), apart)
+            ranks[course] = (level, rank)
+    return keep_apart(Report(rank_values(ranks), apart=frozenset(apart)))
 
 
-def keep_apart(report: Report, pairs: Iterable[tuple[str, str]]) -> Report:
-    """Add adjustments that make a schedule with such a pair worse than without one of the two."""
+def rank_values(ranks: Mapping[str, tuple[int | None, float]]) -> dict[str, float]:
+    """The value of each course, from its group and its rank. Equal ranks get equal values.
+
+    Ranks without a group are spread evenly from 100 down towards 0.
+
+    >>> rank_values({"A": (None, 1), "B": (None, 2), "C": (None, 2), "D": (None, 4)})
+    {'A': 100.0, 'B': 75.0, 'C': 75.0, 'D': 25.0}
+    """
+    peers = defaultdict(list)
+    for level, rank in sorted(ranks.values()):
+        peers[level].append(rank)
+    values = {}
+    for course, (level, rank) in ranks.items():
+        above = bisect_left(peers[level], rank) / len(peers[level])
+        values[course] = (
+            100 * (1 - above) if level is None else _BAND * (len(GROUPS) - level - above / 2)
+        )
+    return values
+
+
+def keep_apart(report: Report) -> Report:
+    """Say `apart` in adjustments too: holding such a pair is worse than holding one of the two."""
     adjustments = dict(report.adjustments)
     synergy = sum(value for value in adjustments.values() if value > 0)
-    for a, b in pairs:
+    for a, b in sorted(report.apart):
         adjustments.pop((b, a), None)
         adjustments[a, b] = -2 * max(report.values.values(), default=1.0) - synergy
-    return Report(report.values, adjustments)
+    return Report(report.values, adjustments, report.apart)

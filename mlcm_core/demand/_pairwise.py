@@ -86,7 +86,7 @@ class Pairwise(Preference):
 
 def reported(cohort: Cohort) -> list[Pairwise]:
     """Every student's report as a preference."""
-    return [Pairwise.from_report(cohort.report(student.id), cohort) for student in cohort.students]
+    return [Pairwise.from_report(cohort._market_report(s.id), cohort) for s in cohort.students]
 
 
 @kernel

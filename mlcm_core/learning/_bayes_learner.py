@@ -105,7 +105,7 @@ def bayes_learners(
     learners = {}
     for student in students:
         cohort.student_number(student)
-        report = Pairwise.from_report(cohort.report(student), cohort)
+        report = Pairwise.from_report(cohort._market_report(student), cohort)
         prior = prior_from(report, constants)
         learners[student] = BayesLearner(earlier.inform(prior) if earlier else prior, constants)
     return learners

@@ -66,7 +66,7 @@ def train_networks(
     units = {}
     for student in students:
         rules = cohort.rules[cohort.student_number(student)]
-        report = Pairwise.from_report(cohort.report(student), cohort)
+        report = Pairwise.from_report(cohort._market_report(student), cohort)
         rng = stream(seed, "network", student)
         data = cardinal_data(report, rules, rng, hyperparameters)
         scale = float(data.values.max(initial=0)) or 1.0

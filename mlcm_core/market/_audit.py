@@ -6,7 +6,7 @@ schedules by itself. A learned model is asked for nothing but utilities.
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -67,8 +67,12 @@ def audit(outcome: Outcome) -> Audit:
     initial = np.array([outcome.initial_budgets[student.id] for student in cohort.students])
     held = np.zeros((len(ids), len(initial)), dtype=np.bool_)
     for i, student in enumerate(cohort.students):
-        held[[number[course] for course in first.schedules[student.id]], i] = True
-    excess = held.sum(axis=1) - [course.capacity for course in cohort.courses]
+        held[
+            [number[c] for c in first.schedules[student.id] if c not in student.preassigned], i
+        ] = True
+    # Pre-assigned seats are neither bought nor envied.
+    given = Counter(course for student in cohort.students for course in student.preassigned)
+    excess = held.sum(axis=1) - [max(0, c.capacity - given[c.id]) for c in cohort.courses]
     excess = np.where(prices > 0, excess, excess.clip(min=0))
     load = max(1, *(student.max_courses for student in cohort.students))
     clash = np.array([[_clash(a, b) for b in cohort.courses] for a in cohort.courses])
@@ -132,21 +136,28 @@ def _infeasibilities(outcome: Outcome) -> Iterator[str]:
             yield f"{course} holds {count} students but has {courses[course].seats} seats"
     for student in outcome.cohort.students:
         held = [courses[course] for course in outcome.schedules[student.id]]
-        if sum(outcome.prices[course.id] for course in held) > outcome.budgets[student.id] + 1e-9:
+        spent = sum(outcome.prices[c.id] for c in held if c.id not in student.preassigned)
+        if spent > outcome.budgets[student.id] + 1e-9:
             yield f"{student.id} spends more than her budget"
-        for fault in _faults(student, held):
+        for fault in _faults(student, held, outcome.cohort.report(student.id).apart):
             yield f"{student.id} {fault}"
 
 
-def _faults(student: Student, held: Sequence[Course]) -> Iterator[str]:
+def _faults(
+    student: Student, held: Sequence[Course], apart: Collection[tuple[str, str]]
+) -> Iterator[str]:
+    for course in sorted(student.preassigned - {course.id for course in held}):
+        yield f"lacks her pre-assigned course {course}"
     if len(held) > student.max_courses:
         yield "holds too many courses"
     credits = sum(course.credits for course in held)
     if student.max_credits is not None and credits > student.max_credits + 1e-9:
         yield "holds too many credits"
-    yield from (f"is not eligible for {c.id}" for c in held if c.id in student.ineligible)
+    barred = student.ineligible - student.preassigned
+    yield from (f"is not eligible for {course.id}" for course in held if course.id in barred)
     for a, b in combinations(held, 2):
-        if a is b or _clash(a, b):
+        refused = (a.id, b.id) in apart or (b.id, a.id) in apart
+        if a is b or _clash(a, b) or (refused and not {a.id, b.id} <= student.preassigned):
             yield f"holds both {a.id} and {b.id}"
 
 
@@ -163,7 +174,7 @@ def _envied_beyond_one(better: Schedules, held: Bools) -> int | None:
 
 
 class _Search:
-    """Lists one student's permissible schedules size by size."""
+    """Lists one student's permissible schedules, without her pre-assigned courses, by size."""
 
     def __init__(
         self,
@@ -179,7 +190,19 @@ class _Search:
         self._model = outcome.learned.get(student.id)
         report = outcome.cohort.report(student.id)
         self._base = np.array([report.values.get(course, 0.0) for course in number] + [0.0])
-        self._pairs = [(number[a], number[b], x) for (a, b), x in report.adjustments.items()]
+        self._given = given = [number[course] for course in student.preassigned]
+        self._pairs = []
+        for (a, b), x in (
+            (map(number.__getitem__, pair), x) for pair, x in report.adjustments.items()
+        ):
+            if a in given or b in given:
+                self._base[b if a in given else a] += x
+            else:
+                self._pairs.append((a, b, x))
+        if report.apart:
+            self._clash = clash.copy()
+            for a, b in (map(number.__getitem__, pair) for pair in report.apart):
+                self._clash[a, b] = self._clash[b, a] = True
         # The most that each course can add to any schedule.
         self._gain = self._base[:-1].astype(float)
         for a, b, adjustment in self._pairs:
@@ -191,13 +214,15 @@ class _Search:
         if self._model is not None:
             self._gain[:] = np.inf
         order = np.lexsort((-singles, -self._gain))
-        barred = [number[course] for course in student.ineligible]
+        barred = [number[course] for course in student.ineligible] + given
+        barred += np.flatnonzero(self._clash[given].any(axis=0)).tolist()
         self._courses = order[(self._gain[order] > 0) & ~np.isin(order, barred)].astype(np.int16)
 
     def better(self, own: np.ndarray, ceiling: float) -> Schedules:
         """The schedules that cost at most `ceiling` and that she prefers to her own."""
-        load = min(self._student.max_courses, len(self._courses))
+        load = min(self._student.max_courses - len(self._given), len(self._courses))
         limit = math.inf if self._student.max_credits is None else self._student.max_credits + 1e-9
+        limit -= self._credits[self._given].sum()
         to_beat = self._values(own.astype(np.int16)[None])[0] + self._slack
         courses = self._courses
         found = [np.full((int(to_beat < 0), load), -1, dtype=np.int16)]

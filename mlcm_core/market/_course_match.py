@@ -119,5 +119,6 @@ def rsd(cohort: Cohort, seed: int = 0, *, solver: str = "auto") -> dict[str, tup
 
 
 def _named(cohort: Cohort, schedules: Schedules) -> dict[str, tuple[str, ...]]:
+    """Schedules by id, with the pre-assigned courses that the market never saw put back."""
     rows = zip(cohort.students, schedules, strict=True)
-    return {student.id: cohort.names(unpad(row)) for student, row in rows}
+    return {s.id: tuple(sorted((*cohort.names(unpad(row)), *s.preassigned))) for s, row in rows}

@@ -62,8 +62,8 @@ class Market:
         """The market of a cohort, with the budgets that the seed draws."""
         return cls(
             demand,
-            np.array([course.capacity for course in cohort.courses]),
-            np.array([course.seats for course in cohort.courses]),
+            np.maximum(0, [course.capacity for course in cohort.courses] - cohort._taken),
+            np.array([course.seats for course in cohort.courses]) - cohort._taken,
             np.array([student.priority for student in cohort.students]),
             initial_budgets(cohort, seed),
         )

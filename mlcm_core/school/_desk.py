@@ -1,15 +1,16 @@
 """Queries for a real cohort, answered by each student in her own time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 
-from mlcm_core._errors import InputError, require_choice
+from mlcm_core._errors import InputError
 from mlcm_core._numeric import Floats
 from mlcm_core.cohort import Answer, AnswerLog, Cohort, read_cohort
 from mlcm_core.elicitation import (
-    STRATEGIES,
     Session,
     approximate_prices,
     initial_learners,
@@ -17,11 +18,15 @@ from mlcm_core.elicitation import (
 )
 from mlcm_core.learning import Learner
 from mlcm_core.market import initial_budgets
+from mlcm_core.school._desk_files import digest_of_reports, resume, stored_networks
 
 
 @dataclass(frozen=True)
 class Question:
-    """Does the student prefer `first` or `second`? It follows the answers in `after`."""
+    """Does the student prefer `first` or `second`? It follows the answers in `after`.
+
+    Her pre-assigned courses are in neither, since she holds them with both.
+    """
 
     student: str
     first: tuple[str, ...]
@@ -32,11 +37,11 @@ class Question:
 class QueryDesk:
     """Gives any student of a stored cohort her next query, and records her answer.
 
-    The cohort's answers file is the only state, so any number of desks may serve one cohort at
-    once, and a new desk carries on where an old one stopped. With `prices`, such as last
-    year's, a desk trains only the students who come to it. Without, its first query waits for
-    Phases 2 and 3 of the whole cohort. `history` is an earlier year's cohort, or its path,
-    which sets the prior of the strategy "bayes".
+    All state is on disk, so any number of desks may serve one cohort at once, and a new desk
+    carries on where an old one stopped: what is not given is taken from the stored settings, and
+    failing those the strategy is "obis" and the seed 0. The very first query waits for Phase 2 of
+    the whole cohort and, unless `prices` such as last year's are given, for Phase 3. `history` is
+    an earlier year's cohort, or its path, which sets the prior of the strategy "bayes".
     """
 
     def __init__(
@@ -45,44 +50,53 @@ class QueryDesk:
         *,
         prices: Mapping[str, float] | None = None,
         history: Cohort | str | PathLike[str] | None = None,
-        strategy: str = "obis",
-        seed: int = 0,
+        strategy: str | None = None,
+        seed: int | None = None,
         encoding: str | None = None,
     ) -> None:
-        require_choice("strategy", strategy, STRATEGIES)
-        self.cohort = read_cohort(cohort, encoding=encoding)
-        self.strategy, self.seed = strategy, seed
-        self._given = None if prices is None else price_vector(self.cohort, prices)
+        self._path, self.cohort = Path(cohort), read_cohort(cohort, encoding=encoding)
+        self._settings, self._history, self._as_before = resume(
+            self._path, self.cohort, strategy, seed, history, encoding
+        )
+        self.strategy, self.seed = self._settings.strategy, self._settings.seed
+        if prices is not None:
+            self._set_prices(price_vector(self.cohort, prices), "")
         self._log = AnswerLog(cohort, encoding=encoding)
-        self._budgets = initial_budgets(self.cohort, seed)
-        self._learners: dict[str, Learner] = {}
-        if isinstance(history, str | PathLike):
-            history = read_cohort(history, encoding=encoding)
-        if history is not None:  # for all students at once, so that it is summarised only once
-            self._learners |= initial_learners(self.cohort, None, strategy, seed, history=history)
+        self._budgets = initial_budgets(self.cohort, self.seed)
+        if self._history is not None:
+            _ = self._learners  # so that a history that does not fit is refused now
 
     @cached_property
     def prices(self) -> Floats:
         """The prices that steer the queries, in the order of the cohort's courses."""
-        if self._given is not None:
-            return self._given
-        if not self._learners:
-            self._learners |= initial_learners(self.cohort, strategy=self.strategy, seed=self.seed)
-        return approximate_prices(self.cohort, self._learners, self.seed)
+        if self._settings.prices is None:
+            found = approximate_prices(self.cohort, self._learners, self.seed)
+            self._set_prices(found, digest_of_reports(self.cohort))
+        if self._as_before:  # other settings are stored only with an answer to them
+            with suppress(OSError):  # a desk that may not write can still ask
+                self._settings.write(self._path)
+        return price_vector(self.cohort, self._settings.prices or {})
+
+    @cached_property
+    def _learners(self) -> Mapping[str, Learner]:
+        if self.strategy != "bayes" and self._history is None:
+            return stored_networks(self._path, self.cohort, self.seed)
+        return initial_learners(self.cohort, None, self.strategy, self.seed, history=self._history)
+
+    def _set_prices(self, prices: Floats, source: str) -> None:
+        named = dict(zip((c.id for c in self.cohort.courses), prices.tolist(), strict=True))
+        self._settings = replace(self._settings, prices=named, prices_from=source)
 
     def session(self, student: str) -> Session:
         """Her session, rebuilt from the answers on disk. Changing it stores nothing."""
         if self.cohort.students[self.cohort.student_number(student)].opt_out:
             raise InputError(f"student {student!r} has opted out of the queries")
-        prices = self.prices
-        if student not in self._learners:
-            self._learners |= initial_learners(self.cohort, [student], self.strategy, self.seed)
         cohort, number = self.cohort, self.cohort.student_number(student)
         answers = self.answers(student)
         return Session(
             self._learners[student],
             cohort.rules[number],
-            prices,
+            self.prices,
             self._budgets[number],
             strategy=self.strategy,
             seed=self.seed,
@@ -112,6 +126,9 @@ class QueryDesk:
         self.cohort.schedule(question.first + question.second)
         answer = Answer(*(pair if prefers_first else pair[::-1]))
         self._log.append(question.student, answer, after=question.after)
+        if not self._as_before:
+            self._settings.write(self._path)
+            self._as_before = True
 
     def undo(self, student: str) -> None:
         """Delete her latest answer, if she has given one."""

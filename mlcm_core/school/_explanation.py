@@ -1,9 +1,11 @@
 """Why a student did not get a course."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlcm_core._numeric import Bools, Floats, Schedule
 from mlcm_core.cohort import Outcome
 from mlcm_core.demand import Pairwise, Preference, best_schedule
 
@@ -17,49 +19,137 @@ class Reason:
 
 
 def preference_used(outcome: Outcome, student: str) -> Preference:
-    """Her learned model, or else her report."""
+    """Her learned model, or else her report, for the courses beyond her pre-assigned ones."""
     model = outcome.learned.get(student)
     if isinstance(model, Preference):
         return model
-    return Pairwise.from_report(outcome.cohort.report(student), outcome.cohort)
+    return Pairwise.from_report(outcome.cohort._market_report(student), outcome.cohort)
 
 
 def why_not(outcome: Outcome, student: str, course: str) -> Reason:
     """What keeps a course out of a student's final schedule.
 
-    It is the price if she would take the course, perhaps in place of others, were it free.
-    Otherwise she prefers what she has, and a clash or a limit keeps her from adding it.
+    It is the price, or the lack of a seat, if she would take the course, perhaps in place of
+    others, were it free. Otherwise she prefers what she has, and a clash or a limit keeps her from
+    adding it.
     """
-    cohort = outcome.cohort
-    number, wanted = cohort.student_number(student), cohort.course_number(course)
-    rules, held = cohort.rules[number], cohort.schedule(outcome.schedules[student])
-    if wanted in held:
-        return Reason("held", "She has it.")
-    if not rules.eligible[wanted]:
-        return Reason("eligibility", "She is not eligible for it.")
-    if not rules.permits((wanted,)):
-        return Reason("limit", "It alone would exceed her limit on courses or credits.")
-    if cohort.courses[wanted].seats == 0:
-        return Reason("full", "It has no seats.")
+    return Explainer(outcome, student, *final_market(outcome)).why_not(course)
 
-    model = preference_used(outcome, student)
-    price, budget = outcome.prices[course], outcome.budgets[student]
-    prices = np.array([outcome.prices[other.id] for other in cohort.courses])
-    left, prices[wanted] = budget - prices[list(held)].sum(), 0.0
-    wish = best_schedule(model, rules, prices, budget) or ()
-    if wanted in wish and model.value(wish) > model.value(held) + 1e-6 * model.resolution:
+
+def final_market(outcome: Outcome) -> tuple[Floats, Bools]:
+    """Each course's price, and whether it is full."""
+    enrolled = Counter(course for held in outcome.schedules.values() for course in held)
+    courses = outcome.cohort.courses
+    full = np.array([enrolled[course.id] >= course.capacity for course in courses])
+    return np.array([outcome.prices[course.id] for course in courses]), full
+
+
+class Explainer:
+    """One student's position, from which each course that she missed is explained."""
+
+    def __init__(self, outcome: Outcome, student: str, prices: Floats, full: Bools) -> None:
+        cohort, number = outcome.cohort, outcome.cohort.student_number(student)
+        self._outcome, self._student = outcome, cohort.students[number]
+        self._rules, self._prices, self._full = cohort.rules[number], prices, full
+        self._model, self._budget = preference_used(outcome, student), outcome.budgets[student]
+        self._held = cohort.schedule(outcome.schedules[student])
+        self._bought = cohort.schedule({*outcome.schedules[student]} - self._student.preassigned)
+        self._to_beat = self._model.value(self._bought) + 1e-6 * self._model.resolution
+        # In a market that cleared there is none. Otherwise full courses kept her from it.
+        self._denied = self._better(prices, self._rules.eligible)
+
+    def why_not(self, course: str) -> Reason:
+        """The reason for one course."""
+        cohort, rules, student = self._outcome.cohort, self._rules, self._student
+        wanted = cohort.course_number(course)
+        if wanted in self._held:
+            return Reason("held", "She has it.")
+        if course in student.ineligible:
+            return Reason("eligibility", "She is not eligible for it.")
+        if not rules.eligible[wanted]:
+            return self._clash(wanted, cohort.schedule(student.preassigned))
+        if not rules.permits((wanted,)):
+            how = "With her pre-assigned courses, it" if student.preassigned else "It alone"
+            return Reason("limit", f"{how} would exceed her limit on courses or credits.")
+        if cohort.courses[wanted].seats <= cohort._taken[wanted]:
+            pre = cohort._taken[wanted]
+            return Reason("full", "All its seats were pre-assigned." if pre else "It has no seats.")
+        if reason := self._scarcity(wanted):
+            return reason
+        if rules.conflicts[wanted, list(self._held)].any():
+            return self._clash(wanted, self._held)
+        if not rules.permits((*self._bought, wanted)):
+            by_count = len(self._held) >= student.max_courses
+            limit = (
+                f"{student.max_courses} courses" if by_count else f"{student.max_credits:g} credits"
+            )
+            limit = limit.removesuffix("s") if limit.startswith("1 ") else limit
+            return Reason("limit", f"It would exceed her limit of {limit}, and no swap is better.")
+        return Reason(
+            "preference", "It would add nothing to her schedule, by what she has told us."
+        )
+
+    def _scarcity(self, wanted: int) -> Reason | None:
+        """Its price or its seats, if she would take it for free."""
+        outcome, budget = self._outcome, self._budget
+        course, price = outcome.cohort.courses[wanted].id, self._prices[wanted]
+        if outcome.ending == "rationing" and self._lost(course) and self._full[wanted]:
+            text = "More students chose it than it has seats. Those with the lowest budgets"
+            return Reason(
+                "full", f"{text} (priority, then lottery) had to choose again, as she did."
+            )
+        prices, allowed = self._prices.copy(), self._rules.eligible.copy()
+        prices[wanted] = 0
+        if self._denied:
+            allowed &= ~self._full
+            allowed[[*self._bought, wanted]] = True
+        wish = self._denied if wanted in self._denied else ()
+        if not wish and (price > 0 or self._denied):
+            wish = self._better(prices, allowed)
+        if wanted not in wish:
+            return None
         if price > budget:
-            return Reason("price", f"It costs {price:.4f}, more than her budget of {budget:.4f}.")
-        if prices[list(wish)].sum() + price > budget:
-            return Reason("price", f"It costs {price:.4f}, and she has {left:.4f} left.")
-        return Reason("full", "It was full, and its seats went to students ahead of her.")
+            return Reason("price", f"It costs {_over(price, budget)}.")
+        if (cost := self._prices[list(wish)].sum()) > budget and not (
+            self._denied and self._full[wanted]
+        ):
+            rest = ", ".join(outcome.cohort.names(tuple(j for j in wish if j != wanted)))
+            return Reason(
+                "price", f"It costs {price:.4f}. With {rest}, that is {_over(cost, budget)}."
+            )
+        if self._full[wanted]:
+            return Reason("full", "It was full when she could last change her schedule.")
+        return Reason("full", "She would take it only together with a course that was full.")
 
-    if clashes := [cohort.courses[j] for j in held if rules.catalogue.conflicts[wanted, j]]:
-        same = clashes[0].group and clashes[0].group == cohort.courses[wanted].group
-        relation = "is in one group with" if same else "meets at the same time as"
-        return Reason("clash", f"It {relation} {clashes[0].id}, which she holds.")
-    if not rules.permits((*held, wanted)):
-        by_count = len(held) >= rules.max_courses
-        limit = f"{rules.max_courses} courses" if by_count else f"{rules.max_credits:g} credits"
-        return Reason("limit", f"It would exceed her limit of {limit}, and no swap is better.")
-    return Reason("preference", "It would add nothing to her schedule, by what she has told us.")
+    def _better(self, prices: Floats, allowed: Bools) -> Schedule:
+        """Her best affordable schedule if it beats her own, and otherwise the empty one."""
+        rules = replace(self._rules, eligible=allowed)
+        wish = best_schedule(self._model, rules, prices, self._budget) or ()
+        return wish if self._model.value(wish) > self._to_beat else ()
+
+    def _lost(self, course: str) -> bool:
+        """Whether rationing took this course from her, and not another that it went with."""
+        first, second = (stage.schedules[self._student.id] for stage in self._outcome.stages[:2])
+        if course not in first or course in second:
+            return False
+        cohort = self._outcome.cohort
+        chose = sum(course in held for held in self._outcome.stages[0].schedules.values())
+        return chose > cohort.courses[cohort.course_number(course)].seats
+
+    def _clash(self, wanted: int, held: Schedule) -> Reason:
+        courses = self._outcome.cohort.courses
+        other = next(j for j in held if self._rules.conflicts[wanted, j])
+        name = courses[other].id
+        how = "was pre-assigned to her" if name in self._student.preassigned else "she holds"
+        if courses[other].groups & courses[wanted].groups:
+            return Reason("clash", f"It is in one group with {name}, which {how}.")
+        if self._rules.catalogue.conflicts[wanted, other]:
+            return Reason("clash", f"It meets at the same time as {name}, which {how}.")
+        return Reason("clash", f"She asked not to combine it with {name}, which {how}.")
+
+
+def _over(cost: float, budget: float) -> str:
+    """A cost above a budget. Prices often end a hair above one, where rounding would hide it."""
+    if f"{cost:.4f}" == f"{budget:.4f}":
+        return f"just over her budget of {budget:.4f}, which priority and the lottery set"
+    return f"{cost:.4f}, more than her budget of {budget:.4f}"

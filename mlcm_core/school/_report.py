@@ -1,17 +1,18 @@
-"""The report on an outcome: courses, students, the audit and reasons."""
+"""The report on an outcome: what needs action, courses, students, reasons and the audit."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mlcm_core._files import csv_text
+from mlcm_core._files import office_csv
 from mlcm_core._pages import render_page
-from mlcm_core.cohort import Outcome
+from mlcm_core.cohort import Course, Outcome, Rules, Student, format_meetings
 from mlcm_core.demand import best_schedule
 from mlcm_core.market import audit
-from mlcm_core.school._explanation import preference_used, why_not
+from mlcm_core.school._explanation import Explainer, final_market, preference_used
 
 Rows = list[dict[str, Any]]
 
@@ -22,6 +23,8 @@ class OutcomeReport:
     def __init__(self, outcome: Outcome) -> None:
         self.outcome = outcome
         self.audit = audit(outcome)
+        self.warnings = outcome.cohort.warnings
+        self._market = final_market(outcome)
 
     @property
     def headline(self) -> str:
@@ -63,15 +66,16 @@ class OutcomeReport:
         free, rows = np.zeros(len(cohort.courses)), []
         for student, rules in zip(cohort.students, cohort.rules, strict=True):
             model, held = preference_used(outcome, student.id), outcome.schedules[student.id]
+            bought = [course for course in held if course not in student.preassigned]
             ideal = model.value(best_schedule(model, rules, free, 1.0) or ())
             rows.append(
                 {
                     "student": student.id,
                     "schedule": "|".join(held),
-                    "spent": sum(outcome.prices[course] for course in held),
+                    "spent": sum(outcome.prices[course] for course in bought),
                     "budget": outcome.budgets[student.id],
                     "based_on": "model" if student.id in outcome.learned else "report",
-                    "percent_of_ideal": 100 * model.value(cohort.schedule(held)) / ideal
+                    "percent_of_ideal": 100 * model.value(cohort.schedule(bought)) / ideal
                     if ideal > 0
                     else None,
                 }
@@ -94,7 +98,8 @@ class OutcomeReport:
         missed = sorted(
             (c for c in values if values[c] and c not in held), key=lambda c: -values[c]
         )
-        found = ((course, why_not(self.outcome, student, course)) for course in missed)
+        explainer = Explainer(self.outcome, student, *self._market)
+        found = ((course, explainer.why_not(course)) for course in missed)
         return [
             {
                 "student": student,
@@ -111,9 +116,69 @@ class OutcomeReport:
         reasons = {row["student"]: self.reasons(row["student"]) for row in self.students}
         columns = ("student", "course", "value", "reason", "explanation")
         rows = [list(row.values()) for own in reasons.values() for row in own]
-        lookup = [
-            {**row, "missed": [list(r.values())[1:] for r in reasons[row["student"]]]}
-            for row in self.students
-        ]
-        page = render_page("report.html", report=self, lookup=lookup)
-        return {"report.html": page, "reasons.csv": csv_text(columns, rows)}
+        cohort = self.outcome.cohort
+        rosters: dict[str, list[str]] = {course.id: [] for course in cohort.courses}
+        for student, held in self.outcome.schedules.items():
+            for course in held:
+                rosters[course].append(student)
+        # Anchors are numbered, because an id may hold any character.
+        students = {student.id: f"student-{n}" for n, student in enumerate(cohort.students, 1)}
+        courses = {course.id: f"course-{n}" for n, course in enumerate(cohort.courses, 1)}
+        actions = [(*action, students) for action in self._student_actions(reasons).items()]
+        actions += [(*action, courses) for action in self._course_actions().items()]
+        page = render_page(
+            "report.html",
+            report=self,
+            actions=[action for action in actions if action[1]],
+            rosters=rosters,
+            reasons=reasons,
+            times={course.id: _times(course) for course in cohort.courses},
+            loads={student.id: self._load(student) for student in cohort.students},
+            student_anchors=students,
+            course_anchors=courses,
+        )
+        return {"report.html": page, "reasons.csv": office_csv(columns, rows)}
+
+    def _student_actions(self, reasons: Mapping[str, Rows]) -> dict[str, Sequence[str]]:
+        cohort, schedules = self.outcome.cohort, self.outcome.schedules
+
+        def is_short(student: Student, rules: Rules) -> bool:
+            bought = cohort.schedule({*schedules[student.id]} - student.preassigned)
+            scarce = (r["course"] for r in reasons[student.id] if r["reason"] in ("price", "full"))
+            return any(rules.permits((*bought, cohort.course_number(c))) for c in scarce)
+
+        pairs = zip(cohort.students, cohort.rules, strict=True)
+        return {
+            "Students who were moved because a course was over-full": self.outcome.moved,
+            "Students with no course": [
+                s.id for s in cohort.students if s.max_courses and not schedules[s.id]
+            ],
+            "Students with room for a course that they wanted, but that was too dear or full": [
+                s.id for s, rules in pairs if schedules[s.id] and is_short(s, rules)
+            ],
+        }
+
+    def _course_actions(self) -> dict[str, Sequence[str]]:
+        rows = sorted(self.courses, key=lambda row: row["course"])
+        return {
+            "Courses above their capacity, though within their maximum": [
+                r["course"] for r in rows if r["capacity"] < r["enrolled"] <= r["max_capacity"]
+            ],
+            "Courses with no student": [
+                r["course"] for r in rows if r["capacity"] and not r["enrolled"]
+            ],
+        }
+
+    def _load(self, student: Student) -> str:
+        cohort = self.outcome.cohort
+        held = cohort.schedule(self.outcome.schedules[student.id])
+        text = f"Courses: {len(held)} of at most {student.max_courses}."
+        if student.max_credits is not None:
+            credits = sum(cohort.courses[course].credits for course in held)
+            text += f" Credits: {credits:g} of at most {student.max_credits:g}."
+        return text
+
+
+def _times(course: Course) -> str:
+    parts = " and ".join(map(str, sorted(course.parts)))
+    return format_meetings(course.meets) + f" (part {parts} of the term)" * bool(parts)

@@ -1,19 +1,32 @@
 """A cohort's answers on disk, which many students may add to at once."""
 
-import csv
 import io
-from collections.abc import Callable, Sequence
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 
 from filelock import FileLock
 
 from mlcm_core._errors import InputError
-from mlcm_core._files import as_text, write_files
+from mlcm_core._files import csv_text, for_excel, remove_leftovers, write_files
 from mlcm_core.cohort._model import Answer
-from mlcm_core.cohort.files._reading import LAYOUTS, answers_file, read_sheet
-from mlcm_core.cohort.files._sheets import Sheet, read_workbook
-from mlcm_core.cohort.files._tables import Problems, Row, Table
+from mlcm_core.cohort.files._columns import LAYOUTS
+from mlcm_core.cohort.files._reading import answers_file
+from mlcm_core.cohort.files._sheets import (
+    HEADER_SEARCH,
+    Sheet,
+    clean,
+    decode,
+    find_delimiter,
+    read_workbook,
+    records,
+)
+from mlcm_core.cohort.files._tables import Problems, Table, split_ids
 
 _LAYOUT = LAYOUTS["answers"]
 
@@ -25,82 +38,131 @@ class StaleQueryError(InputError):
 class AnswerLog:
     """Each change takes a lock, reads the file again and replaces it whole.
 
-    So no writer loses another's answer, and a reader never sees half a row. Other students'
-    rows and extra columns are kept as they are.
+    So no writer loses another's answer, and a reader never sees half a row. All other lines stay
+    exactly as they are.
     """
 
     def __init__(self, cohort: str | PathLike[str], *, encoding: str | None = None) -> None:
         self.path, self._encoding = answers_file(Path(cohort)), encoding
-        self._lock = FileLock(self.path.with_name(".answers.lock"))
-        self._cached: tuple[bytes, Table, dict[str, list[Row]]] | None = None
-        self._in_workbook = Path(cohort).is_file() and bool(
-            read_workbook(Path(cohort), ["answers"])
+        self._lock = FileLock(Path(os.path.realpath(self.path)).with_name(".answers.lock"))
+        self._cached: _Index | None = None
+        self._in_workbook = Path(cohort).is_file() and "answers" in read_workbook(
+            Path(cohort), ["answers"]
         )
 
     def read(self, student: str) -> list[Answer]:
         """A student's answers, in the order given."""
-        return [_answer(row) for row in self._load()[1].get(student, [])]
+        return self._load().answers(student)
 
     def append(self, student: str, answer: Answer, *, after: Sequence[Answer]) -> None:
         """Add an answer, provided that her answers so far are still `after`."""
-
-        def change(table: Table, rows: list[list[str]], own: Sequence[Row]) -> None:
-            cells = [""] * len(table.header)
+        with self._changing(student, after) as index:
+            cells = [""] * index.width
             entries = (student, "|".join(answer.preferred), "|".join(answer.other))
-            for column, entry in zip(_LAYOUT.required, entries, strict=True):
-                cells[table.columns[column]] = entry
-            rows.append(cells)
-
-        self._change(student, after, change)
+            for place, entry in zip(index.places, entries, strict=True):
+                cells[place] = entry
+            ending = "\r\n" if index.text.endswith("\r\n") else "\n"
+            self._store(index.text + csv_text(cells, (), index.delimiter)[:-1] + ending)
 
     def remove(self, student: str, *, keep: int, of: Sequence[Answer]) -> None:
         """Delete all but her first `keep` answers, provided that her answers are still `of`."""
+        with self._changing(student, of) as index:
+            if gone := {n for lines, _ in index.rows.get(student, ())[keep:] for n in lines}:
+                lines = io.StringIO(index.text, newline="")
+                self._store("".join(line for n, line in enumerate(lines) if n not in gone))
 
-        def change(table: Table, rows: list[list[str]], own: Sequence[Row]) -> None:
-            gone = {id(row.cells) for row in own[keep:]}
-            rows[:] = [cells for cells in rows if id(cells) not in gone]
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        try:
+            self._lock.acquire()
+        except OSError as error:
+            raise InputError(
+                f"answers cannot be recorded, because the lock {self._lock.lock_file} cannot be "
+                f"written ({error.strerror}); allow writing to that file and its folder"
+            ) from error
+        try:
+            yield
+        finally:
+            self._lock.release()
 
-        self._change(student, of, change)
-
-    def _change(
-        self,
-        student: str,
-        expected: Sequence[Answer],
-        change: Callable[[Table, list[list[str]], Sequence[Row]], None],
-    ) -> None:
+    @contextmanager
+    def _changing(self, student: str, expected: Sequence[Answer]) -> Iterator["_Index"]:
         if self._in_workbook:
             raise InputError(f"to record answers, move the workbook's answers to {self.path.name}")
-        with self._lock:
-            table, by_student = self._load()
-            own = by_student.get(student, [])
-            if [_answer(row) for row in own] != list(expected):
+        with self._locked():
+            index = self._load()
+            if index.answers(student) != list(expected):
                 raise StaleQueryError(
                     f"the answers of {student!r} have changed; ask for her query again"
                 )
-            rows = [cells for _, cells in table.sheet.rows]
-            change(table, rows, own)
-            text = io.StringIO()
-            writer = csv.writer(text, delimiter=table.sheet.delimiter, lineterminator="\n")
-            writer.writerows(map(as_text, cells) for cells in rows)
-            write_files(self.path.parent, {self.path.name: text.getvalue()})
+            yield index
 
-    def _load(self) -> tuple[Table, dict[str, list[Row]]]:
+    def _store(self, text: str) -> None:
+        try:
+            if self.path.exists():
+                self.path.open("ab").close()  # replacing it would get round its permissions
+            remove_leftovers(self.path)
+            write_files(self.path.parent, {self.path.name: for_excel(text)})
+        except PermissionError as error:
+            raise InputError(
+                f"answers cannot be recorded, because {self.path} cannot be replaced; allow "
+                "writing to it and its folder, and close any program that has it open"
+            ) from error
+
+    def _load(self) -> "_Index":
         content = self.path.read_bytes() if self.path.exists() else b""
-        if self._cached is None or self._cached[0] != content:
-            sheet = read_sheet(self.path, "answers", self._encoding) if content else None
-            if sheet is None or not sheet.rows:
-                delimiter = "\t" if self.path.suffix.lower() == ".tsv" else ","
-                sheet = Sheet(self.path.name, [(1, list(_LAYOUT.required))], delimiter)
-            problems = Problems()
-            table = Table(sheet, _LAYOUT, problems, quiet=True)
-            by_student: dict[str, list[Row]] = {}
-            for row in table:
-                by_student.setdefault(row.text("student"), []).append(row)
-            problems.raise_any()
-            self._cached = (content, table, by_student)
-        return self._cached[1:]
+        text = decode(content, self.path.name, self._encoding)
+        if not text.strip():
+            text = csv_text(
+                _LAYOUT.required, (), "\t" if self.path.suffix.lower() == ".tsv" else ","
+            )
+        text += "\n" * (not text.endswith("\n"))
+        index = self._cached
+        if index is None or not text.startswith(index.text):
+            index = _Index.of_header(text, self.path.name)
+        self._cached = index = index.extended(text, self.path.name)
+        return index
 
 
-def _answer(row: Row) -> Answer:
-    cells = (row.text("preferred"), row.text("other"))
-    return Answer(*(tuple(filter(None, map(str.strip, cell.split("|")))) for cell in cells))
+@dataclass(frozen=True)
+class _Index:
+    """The first `lines` of a log, and each student's rows with the lines that they take.
+
+    A log mostly grows, so only its new end is parsed, and cells are tidied only when asked for.
+    """
+
+    delimiter: str
+    places: tuple[int, ...]
+    width: int
+    text: str
+    lines: int
+    rows: Mapping[str, Sequence[tuple[range, list[str]]]]
+
+    @classmethod
+    def of_header(cls, text: str, source: str) -> "_Index":
+        delimiter, top, lines = find_delimiter(text, _LAYOUT.matches), [], 0
+        for cells, lines in islice(records(text, delimiter, source), 2 * HEADER_SEARCH):
+            top.append((lines, [*map(clean, cells)]))
+            if _LAYOUT.matches(top[-1][1]):
+                break
+        problems = Problems()
+        table = Table(Sheet(source, [row for row in top if any(row[1])]), _LAYOUT, problems)
+        problems.raise_any()
+        places = tuple(table.columns[column][0] for column in _LAYOUT.required)
+        head = "".join(islice(io.StringIO(text, newline=""), lines))
+        return cls(delimiter, places, len(table.header), head, lines, {})
+
+    def extended(self, text: str, source: str) -> "_Index":
+        added, start = defaultdict(list), self.lines
+        for cells, lines in records(text[len(self.text) :], self.delimiter, source, self.lines):
+            cells += [""] * (self.width - len(cells))
+            added[clean(cells[self.places[0]])].append((range(start, self.lines + lines), cells))
+            start = self.lines + lines
+        rows = {student: [*self.rows.get(student, ()), *own] for student, own in added.items()}
+        return replace(self, text=text, lines=start, rows={**self.rows, **rows})
+
+    def answers(self, student: str) -> list[Answer]:
+        return [
+            Answer(*(tuple(split_ids(clean(cells[place]))) for place in self.places[1:]))
+            for _, cells in self.rows.get(student, ())
+        ]

@@ -1,60 +1,55 @@
 """Reading a cohort from a folder of tables or from a workbook."""
 
 import math
-import warnings
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
 from mlcm_core._errors import InputError
-from mlcm_core.cohort._model import Cohort, Course, Meeting, Student
-from mlcm_core.cohort.files import _limits, _report_tables
-from mlcm_core.cohort.files._meetings import parse_meetings
-from mlcm_core.cohort.files._sheets import Sheet, find_files, key, read_text, read_workbook
-from mlcm_core.cohort.files._tables import InputWarning, Layout, Problems, Row, Table
-from mlcm_core.cohort.files._terms import parts_of_term
+from mlcm_core.cohort._model import Answer, Cohort, Report, Student
+from mlcm_core.cohort.files import _limits
+from mlcm_core.cohort.files._catalogue import listed, read_courses, read_students
+from mlcm_core.cohort.files._columns import LAYOUTS, Layout, missing_rule
+from mlcm_core.cohort.files._preferences import Preferences, is_header
+from mlcm_core.cohort.files._sheets import Sheet, find_files, read_text, read_workbook
+from mlcm_core.cohort.files._tables import Problems, Row, Table, listing
 
-LAYOUTS = {
-    "courses": Layout(
-        ("course", "capacity"), ("max_capacity", "credits", "meets", "group", "part_of_term")
-    ),
-    "students": Layout(
-        ("student", "max_courses"), ("max_credits", "priority", "ineligible", "opt_out")
-    ),
-    **_report_tables.LAYOUTS,
-}
 _PRICES = Layout(("course", "price"))
+_PREFERENCES = ("values", "rankings")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
 
 
 def read_cohort(path: str | PathLike[str], *, encoding: str | None = None) -> Cohort:
     """Read a folder of CSV or TSV files, or one xlsx workbook.
 
-    Every problem found is listed in one `InputError`. `encoding` is needed only for text that is
-    neither Unicode nor in the Western Windows code page.
+    Every problem found is listed in one `InputError`. Each doubt gives an `InputWarning`, and is
+    kept in the cohort's `warnings`. `encoding` is needed only for text that is neither Unicode nor
+    in the Western Windows code page.
     """
     problems = Problems()
     sheets = _sheets(Path(path), encoding, problems)
-    tables = [Table(sheets[name], LAYOUTS[name], problems) for name in ("courses", "students")]
-    if not all(table.found for table in tables):
+    catalogue, roll = (Table(sheets[n], LAYOUTS[n], problems) for n in ("courses", "students"))
+    if not (catalogue.found and roll.found):
         problems.raise_any()  # without these two, every id would be unknown
-    courses = {
-        name: _course(row, name) for name, row in _listed(tables[0], "course", _limits.MAX_COURSES)
-    }
-    parts = parts_of_term({row.text("part_of_term") for row in tables[0]})
-    for row in tables[0]:
-        if (name := row.text("course")) in courses:
-            courses[name] = replace(
-                courses[name], parts=parts.get(row.text("part_of_term"), frozenset())
-            )
-    students = {
-        name: _student(row, name, courses)
-        for name, row in _listed(tables[1], "student", _limits.MAX_STUDENTS)
-    }
-    reader = _report_tables.ReportReader(sheets, students, courses, problems)
+    courses = read_courses(catalogue)
+    students = read_students(roll, courses)
+    if any(s.max_credits is not None for s in students.values()):
+        given = {r.text("course") for r in catalogue if r.text("credits") or r.text("top_credits")}
+        if bare := [course for course in courses if course not in given]:
+            problems.warn(catalogue.sheet.source, f"{listing(bare)}: no credits, so each counts 1")
+    reader = _Reader(sheets, students, courses, problems)
+    for student, held in reader.preassigned().items():
+        students[student] = replace(
+            students[student], preassigned=students[student].preassigned | held
+        )
     reports, answers = reader.reports(), reader.answers()
     problems.raise_any()
-    return Cohort(list(courses.values()), list(students.values()), reports, answers)
+    _warn_of_silence(students.values(), reports, answers, problems)
+    warnings = tuple(problems.warnings)
+    return Cohort(list(courses.values()), list(students.values()), reports, answers, warnings)
 
 
 def read_prices(path: str | PathLike[str], *, encoding: str | None = None) -> dict[str, float]:
@@ -63,9 +58,9 @@ def read_prices(path: str | PathLike[str], *, encoding: str | None = None) -> di
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
     problems = Problems()
-    table = Table(read_text(path, _PRICES.matches, encoding), _PRICES, problems, quiet=True)
-    rows = _listed(table, "course", _limits.MAX_COURSES) if table.found else ()
-    prices = {course: row.real("price", required=True) or 0.0 for course, row in rows}
+    table = Table(read_text(path, _PRICES.matches, encoding), _PRICES, problems)
+    rows = listed(table, "course", _limits.MAX_COURSES) if table.found else {}
+    prices = {course: row.real("price", required=True) or 0.0 for course, (row,) in rows.items()}
     problems.raise_any()
     return prices
 
@@ -77,25 +72,19 @@ def answers_file(path: Path) -> Path:
     return path.with_name(f"{path.stem}.answers.csv")
 
 
-def read_sheet(path: Path, name: str, encoding: str | None) -> Sheet:
-    """The file of one of a cohort's tables."""
-
-    def is_header(cells: Collection[str]) -> bool:
-        grid = name == "values" and len(cells) > 1 and _report_tables.GRID.matches(list(cells))
-        return grid or LAYOUTS[name].matches(list(cells))
-
-    return read_text(path, is_header, encoding)
-
-
 def _sheets(path: Path, encoding: str | None, problems: Problems) -> dict[str, Sheet]:
     if path.is_dir():
         sheets, files = {}, find_files(path, LAYOUTS)
-        for other in sorted(path.iterdir()):
-            hint = problems.hint(other.stem, [name for name in LAYOUTS if name not in files])
-            if hint and other.suffix.lower() in (".csv", ".tsv") and key(other.stem) not in files:
-                warnings.warn(f"{other.name} is not used{hint}", InputWarning, stacklevel=3)
+        unused = {
+            other.name: other.stem
+            for other in sorted(path.iterdir())
+            if other.suffix.lower() in _TABLE_SUFFIXES
+            and other not in files.values()
+            and not other.name.startswith((".", "~"))
+        }
     elif path.is_file() and path.suffix.lower() in (".xlsx", ".xlsm"):
         sheets = read_workbook(path, LAYOUTS)
+        unused = {sheet.source: name for name, sheet in sheets.items() if name not in LAYOUTS}
         files = {"answers": answers_file(path)} if answers_file(path).is_file() else {}
         if files and "answers" in sheets:
             raise InputError(
@@ -106,9 +95,13 @@ def _sheets(path: Path, encoding: str | None, problems: Problems) -> dict[str, S
     else:
         raise InputError(f"{path}: there is no such folder or workbook")
     for name, file in files.items():
+        recognise = partial(is_header, name) if name in _PREFERENCES else LAYOUTS[name].matches
         with problems.at():
-            sheets[name] = read_sheet(file, name, encoding)
+            sheets[name] = read_text(file, recognise, encoding)
     present = {*sheets, *files}
+    for source, name in unused.items():
+        advice = missing_rule(name) or problems.hint(name, set(LAYOUTS) - present)
+        problems.warn("", f"{source} is not used{advice}")
     for name in ("courses", "students", "rankings" if "rankings" in present else "values"):
         if name not in present:
             problems.add(
@@ -119,47 +112,110 @@ def _sheets(path: Path, encoding: str | None, problems: Problems) -> dict[str, S
     return sheets
 
 
-def _listed(table: Table, kind: str, limit: int) -> Iterator[tuple[str, Row]]:
-    first: dict[str, int] = {}
-    for row in table:
-        name = row.text(kind)
-        if not name:
-            row.fail(f"the {kind} is empty")
-        elif (
-            key(name) in ("total", "totals", "grandtotal") and row.number == table.sheet.rows[-1][0]
-        ):
-            row.fail(
-                f"{name!r} looks like a row of sums; delete it, or move it up if it is a {kind}"
+def _warn_of_silence(
+    students: Collection[Student],
+    reports: Mapping[str, Report],
+    answers: Collection[str],
+    problems: Problems,
+) -> None:
+    keen = {s for s, r in reports.items() if any(r.values.values()) or r.adjustments}
+    silent = [s for s in students if s.id not in keen and (s.opt_out or s.id not in answers)]
+    for preassigned, fate in ((False, "nothing"), (True, "only pre-assigned courses")):
+        if names := [s.id for s in silent if bool(s.preassigned) == preassigned]:
+            cause = f"No response, or no value above 0, came from {', '.join(names)}"
+            problems.warn("", f"{cause}, who {'hold' if names[1:] else 'holds'} {fate}")
+
+
+class _Reader:
+    """Reads the tables that refer to a cohort's students and courses."""
+
+    def __init__(
+        self,
+        sheets: Mapping[str, Sheet],
+        students: Collection[str],
+        courses: Collection[str],
+        problems: Problems,
+    ) -> None:
+        self._sheets, self._students, self._courses = sheets, students, courses
+        self._problems = problems
+
+    def reports(self) -> dict[str, Report]:
+        """Each student's report, in whichever language she gave it."""
+        values: dict[str, dict[str, float]] = {}
+        tables = [name for name in _PREFERENCES if name in self._sheets]
+        for name in tables:
+            if len(tables) > 1 and not self._sheets[name].rows:
+                self._problems.warn(self._sheets[name].source, "the table is empty")
+                continue
+            table = Preferences(
+                name, self._sheets[name], self._students, self._courses, self._problems
             )
-        elif first.setdefault(name, row.number) != row.number:
-            row.fail(f"duplicate {kind} {name!r} (first in row {first[name]})")
-        elif len(first) > limit:
-            raise InputError(f"{row.place}: more than {limit:,} {kind}s, which is the limit")
-        else:
-            yield name, row
-    if not first:
-        table.problems.add(table.sheet.source, f"it lists no {kind}")
+            for student, own in table.values().items():
+                if values.setdefault(student, own) is not own:
+                    cause = f"student {student!r} has values as well as a ranking; keep one of them"
+                    table.entries[student][0].row.fail(cause)
+        adjustments: dict[str, dict[tuple[str, str], float]] = defaultdict(dict)
+        for row, student, pair in self._pairs("adjustments"):
+            if (value := row.real("value", -math.inf, required=True)) is not None:
+                adjustments[student][pair] = value
+        apart = defaultdict(set)
+        for _, student, pair in self._pairs("exclusions"):
+            apart[student].add(pair)
+        return {
+            student: Report(
+                values.get(student, {}), adjustments[student], frozenset(apart[student])
+            )
+            for student in dict.fromkeys([*values, *adjustments, *apart])
+        }
 
+    def preassigned(self) -> dict[str, set[str]]:
+        """The courses that the table `preassigned` gives each student."""
+        held: dict[str, set[str]] = defaultdict(set)
+        for row, student in self._rows("preassigned"):
+            held[student].update(row.ids("course", self._courses) or ())
+        return {student: own for student, own in held.items() if student in self._students}
 
-def _course(row: Row, name: str) -> Course:
-    if "|" in name:
-        row.fail(f"the course {name!r} holds '|', which separates courses in lists")
-    capacity = row.whole("capacity", required=True) or 0
-    most, credits = row.whole("max_capacity", capacity), row.real("credits")
-    meets: tuple[Meeting, ...] = ()
-    with row.table.problems.at(row.place):
-        meets = parse_meetings(row.text("meets"))
-    return Course(
-        name, capacity, most, 1.0 if credits is None else credits, meets, row.text("group")
-    )
+    def answers(self) -> dict[str, tuple[Answer, ...]]:
+        """Each student's answers, in the order asked."""
+        answers = defaultdict(list)
+        for row, student in self._rows("answers"):
+            preferred, other = (
+                row.ids(column, self._courses, loose=False) for column in ("preferred", "other")
+            )
+            if preferred == () or other == ():
+                row.fail("an answer needs two schedules")
+            elif preferred and other:
+                with self._problems.at(row.place):
+                    answers[student].append(Answer(preferred, other))
+        return {student: tuple(own) for student, own in answers.items()}
 
+    def _rows(self, name: str) -> Iterator[tuple[Row, str]]:
+        if name not in self._sheets:
+            return
+        sheet, empty = self._sheets[name], True
+        if sheet.rows:
+            table = Table(sheet, LAYOUTS[name], self._problems)
+            table.warn_of_unused()
+            empty = table.found
+            for row in table:
+                empty = False
+                row.known("student", row.text("student"), self._students)
+                yield row, row.text("student")
+        if empty:
+            self._problems.warn(sheet.source, "the table is empty")
 
-def _student(row: Row, name: str, courses: Collection[str]) -> Student:
-    return Student(
-        name,
-        row.whole("max_courses", 0, _limits.MAX_COURSES_PER_SCHEDULE, required=True) or 0,
-        row.real("max_credits"),
-        row.whole("priority", -math.inf) or 0,
-        frozenset(row.ids("ineligible", courses) or ()),
-        row.flag("opt_out"),
-    )
+    def _pairs(self, name: str) -> Iterator[tuple[Row, str, tuple[str, str]]]:
+        first: dict[tuple[str, ...], int] = {}
+        for row, student in self._rows(name):
+            a, b = sorted((row.text("course_a"), row.text("course_b")))
+            for course in dict.fromkeys((a, b)):
+                row.known("course", course, self._courses)
+            if a == b:
+                row.fail("a pair needs two different courses")
+            elif (earlier := first.setdefault((student, a, b), row.number)) != row.number:
+                pair = f"{a} and {b}"
+                row.fail(
+                    f"duplicate pair of student {student!r} for {pair!r} (first in row {earlier})"
+                )
+            else:
+                yield row, student, (a, b)

@@ -7,6 +7,7 @@ import io
 import re
 import unicodedata
 import zipfile
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -25,6 +26,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿßœ")
+_DECLARED = re.compile(r'\A"?sep=(.)"?[,;\t]*\r?(?:\n|(?<=\r))', re.IGNORECASE)
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 HEADER_SEARCH = 50
 """How many rows may stand above a table's header."""
 
@@ -60,27 +63,29 @@ def find_files(folder: Path, names: Collection[str]) -> dict[str, Path]:
 
 
 def read_text(path: Path, is_header: Recognise, encoding: str | None = None) -> Sheet:
-    """A CSV or TSV file. The delimiter is the one under which a header appears."""
+    """A CSV or TSV file."""
     _check_size(path)
-    text = _decode(path.read_bytes(), path.name, encoding).lstrip("\ufeff").rstrip("\x1a")
-    if max(text.count("\n"), text.count("\r")) > _limits.MAX_ROWS:
-        raise InputError(f"{path.name} has more than {_limits.MAX_ROWS:,} rows, which is the limit")
-    declared = re.match(r'"?sep=(.)"?[,;\t]*\r?(?:\n|(?<=\r))', text, re.IGNORECASE)
-    if declared:
-        text = "\n" + text[declared.end() :]
-    for delimiter in declared[1] if declared else ",;\t|":
+    text = decode(path.read_bytes(), path.name, encoding)
+    delimiter = find_delimiter(text, is_header)
+    rows = (cells for cells, _ in records(_DECLARED.sub("\n", text), delimiter, path.name))
+    return Sheet(path.name, _tidy(rows, path.name), delimiter)
+
+
+def find_delimiter(text: str, is_header: Recognise) -> str:
+    """The delimiter that a `sep=` line declares, or else the one under which a header appears."""
+    if declared := _DECLARED.match(text):
+        return declared[1]
+    for delimiter in ",;\t|":
         head = csv.reader(
             io.StringIO(text[:100_000], newline=""), delimiter=delimiter, skipinitialspace=True
         )
         if any(map(is_header, islice(filter(any, head), HEADER_SEARCH))):
-            break
-    else:
-        delimiter = max(",;\t", key=text[:10_000].count)
-    return Sheet(path.name, _tidy(_records(text, delimiter, path.name), path.name), delimiter)
+            return delimiter
+    return max(",;\t", key=text[:10_000].count)
 
 
 def read_workbook(path: Path, names: Collection[str]) -> dict[str, Sheet]:
-    """The sheets of an xlsx workbook that are named like tables."""
+    """The sheets of an xlsx workbook. Those not named like tables are left without rows."""
     import openpyxl
 
     _check_size(path)
@@ -100,7 +105,7 @@ def read_workbook(path: Path, names: Collection[str]) -> dict[str, Sheet]:
                 key(re.sub(r"\.csv$", "", sheet.title)),
                 f"{path.name}, sheet {sheet.title}",
             )
-            if name in sheets:
+            if name in sheets and name in names:
                 raise InputError(f"{source} and {sheets[name].source} are the same table; keep one")
             if name in names:
                 sheet.reset_dimensions()  # some programs store wrong ones
@@ -110,6 +115,10 @@ def read_workbook(path: Path, names: Collection[str]) -> dict[str, Sheet]:
                     [_cell_text(*pair, source) for pair in zip(*row, strict=True)] for row in rows
                 )
                 sheets[name] = Sheet(source, _tidy(cells, source))
+                with sheet._get_source() as xml:  # a read-only sheet does not list its merged cells
+                    _fill_merged(sheets[name], _MERGED.findall(xml.read()))
+            elif any(any(row) for row in sheet.iter_rows(max_row=HEADER_SEARCH, values_only=True)):
+                sheets[name] = Sheet(source, [])
     except InputError:
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each have their own kinds
@@ -117,10 +126,32 @@ def read_workbook(path: Path, names: Collection[str]) -> dict[str, Sheet]:
     return sheets
 
 
+def _fill_merged(sheet: Sheet, ranges: Iterable[bytes]) -> None:
+    """Give every cell of a merged range the text that it shows. A title stays one cell."""
+    from openpyxl.utils import range_boundaries
+
+    rows, numbers = dict(sheet.rows), [number for number, _ in sheet.rows]
+    width = max(map(len, rows.values()), default=0)
+    for left, top, right, bottom in (range_boundaries(found.decode()) for found in ranges):
+        shown, right = rows.get(top, [])[left - 1 : left], min(right, width)
+        if any(shown) and sum(map(bool, rows[top])) > 1:
+            for number in numbers[bisect_left(numbers, top) : bisect_right(numbers, bottom)]:
+                rows[number] += [""] * (right - len(rows[number]))
+                rows[number][left - 1 : right] = shown * (right - left + 1)
+
+
 def _check_size(path: Path) -> None:
     if path.stat().st_size > _limits.MAX_FILE_BYTES:
         limit = _limits.MAX_FILE_BYTES // 2**20
         raise InputError(f"{path.name} is larger than {limit} MB, which is the limit")
+
+
+def decode(data: bytes, source: str, encoding: str | None) -> str:
+    """A file's text, without its marks."""
+    text = _decode(data, source, encoding).lstrip("\ufeff").rstrip("\x1a")
+    if max(text.count("\n"), text.count("\r")) > _limits.MAX_ROWS:
+        raise InputError(f"{source} has more than {_limits.MAX_ROWS:,} rows, which is the limit")
+    return text
 
 
 def _decode(data: bytes, source: str, encoding: str | None) -> str:
@@ -147,15 +178,21 @@ def _decode(data: bytes, source: str, encoding: str | None) -> str:
     return text
 
 
-def _records(text: str, delimiter: str, source: str) -> Iterator[list[str]]:
+def records(
+    text: str, delimiter: str, source: str, count: int = 0
+) -> Iterator[tuple[list[str], int]]:
+    """Each row's cells as they are written, and how many lines have been read with it.
+
+    `count` rows come before the text, for messages.
+    """
     # Strict parsing catches a stray quote, which would otherwise swallow the rows after it.
     text = re.sub(rf'" +(?={re.escape(delimiter)}|[\r\n]|\Z)', '"', text)
     lines = io.StringIO(text, newline="")
-    count = 0
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True):
+        for row in reader:
             count += 1
-            yield row
+            yield row, reader.line_num
     except csv.Error as error:
         raise InputError(
             f"{source}, row {count + 1}: check the quotation marks ({error})"
@@ -169,12 +206,13 @@ def _tidy(rows: Iterable[Sequence[str]], source: str) -> list[tuple[int, list[st
         if number > _limits.MAX_ROWS or cells > _limits.MAX_CELLS:
             limits = f"{_limits.MAX_ROWS:,} rows or {_limits.MAX_CELLS:,} cells"
             raise InputError(f"{source} has more than {limits}, which is the limit")
-        if any(tidy := [_clean(cell) for cell in row]):
+        if any(tidy := [clean(cell) for cell in row]):
             kept.append((number, tidy))
     return kept
 
 
-def _clean(cell: str) -> str:
+def clean(cell: str) -> str:
+    """A cell without the spaces, invisible marks and protection that programs add."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", cell)).replace("\xa0", " ")
     cell = cell.strip()

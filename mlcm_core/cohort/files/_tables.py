@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mlcm_core._errors import InputError
+from mlcm_core.cohort.files._columns import LISTS, Layout, missing_rule
 from mlcm_core.cohort.files._sheets import HEADER_SEARCH, Sheet, key
 
 _SHOWN = 200
 _SUGGESTED = 50  # looking for near matches is slow
-_ALIASES = {"studentid": "student", "courseid": "course"}
-_FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "x"), True) | dict.fromkeys(
+_ERROR = re.compile(r"#(N/[ABD]|NV|[A-Z/0¡¿]{3,}[!?]|#{2,})|Err:5\d\d")
+FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "x"), True) | dict.fromkeys(
     ("", "0", "0.0", "false", "no", "n"), False
 )
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -25,18 +26,25 @@ _GROUPED = re.compile(
 
 
 class InputWarning(UserWarning):
-    """Something in the input that was not used."""
+    """Something in the input that was not used, or that may not mean what it was taken to."""
 
 
 class Problems:
     """Collects what is wrong with some files, so that it can all be reported at once."""
 
     def __init__(self) -> None:
-        self._lines: list[str] = []
+        self._lines: dict[str, None] = {}  # in order, and each only once
+        self.warnings: list[str] = []
+
+    def warn(self, place: str, doubt: str) -> None:
+        """Note something that does not stop the run, as a sentence."""
+        sentence = (f"{place}: {doubt}" if place else doubt) + "." * (not doubt.endswith("?)"))
+        self.warnings.append(sentence)
+        warnings.warn(sentence, InputWarning, stacklevel=2)
 
     def add(self, place: str, cause: str) -> None:
         """Note one problem."""
-        self._lines.append(f"{place}: {cause}" if place else cause)
+        self._lines[f"{place}: {cause}" if place else cause] = None
 
     @contextmanager
     def at(self, place: str = "") -> Iterator[None]:
@@ -60,62 +68,73 @@ class Problems:
         if count:
             head = [f"{count} problems:"] if count > 1 else []
             tail = [f"and {count - _SHOWN} more"] if count > _SHOWN else []
-            raise InputError("\n  ".join([*head, *self._lines[:_SHOWN], *tail]))
+            raise InputError("\n  ".join([*head, *self._by_row()[:_SHOWN], *tail]))
+
+    def _by_row(self) -> list[str]:
+        sources: dict[str, int] = {}
+
+        def place(line: str) -> tuple[int, int]:
+            found = re.match(r"(.*?), rows? (\d+)", line)
+            source, row = (found[1], int(found[2])) if found else (line, 0)
+            return sources.setdefault(source, len(sources)), row
+
+        return sorted(self._lines, key=place)
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The columns of a table."""
-
-    required: tuple[str, ...]
-    optional: tuple[str, ...] = ()
-
-    def column(self, heading: str) -> str | None:
-        """The column that a heading names, in any case or spacing."""
-        name = _ALIASES.get(key(heading), key(heading))
-        return next((c for c in self.required + self.optional if key(c) == name), None)
-
-    def matches(self, cells: Sequence[str]) -> bool:
-        """Whether a row is this table's header."""
-        return set(self.required) <= set(map(self.column, cells))
+def listing(names: Collection[object], most: int = 10) -> str:
+    """Some names for a message."""
+    shown = ", ".join(map(str, list(names)[:most]))
+    return shown + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 class Table:
-    """The rows below a header. A table whose header is missing has none, and is not `found`."""
+    """The rows below a header. A table whose header is missing has none, and is not `found`.
 
-    def __init__(
-        self, sheet: Sheet, layout: Layout, problems: Problems, *, quiet: bool = False
-    ) -> None:
-        self.sheet, self.problems = sheet, problems
+    `used` holds the places of the columns that are read. Whoever reads others adds theirs.
+    """
+
+    def __init__(self, sheet: Sheet, layout: Layout, problems: Problems) -> None:
+        self.sheet, self.problems, self._layout = sheet, problems, layout
         top = sheet.rows[:HEADER_SEARCH]
         start = next((n for n, (_, cells) in enumerate(top) if layout.matches(cells)), None)
         self.found = start is not None
-        self.columns: dict[str, int] = {}
         self.header_row, self.header = (0, []) if start is None else top[start]
         self._body = [] if start is None else sheet.rows[start + 1 :]
+        self.columns = layout.places(self.header)
+        self.used = {place for places in self.columns.values() for place in places}
         if start is None:
             self._explain_missing_header(layout)
-        for place, heading in enumerate(self.header):
-            column = layout.column(heading)
-            if column and self.columns.setdefault(column, place) != place:
+        for column, places in self.columns.items():
+            if len(places) > 1 and column not in LISTS:
                 problems.add(
                     f"{sheet.source}, row {self.header_row}", f"two columns are {column!r}"
                 )
-        absent = [column for column in layout.optional if column not in self.columns]
-        for heading in () if quiet else self.header:
-            if heading and not layout.column(heading):
-                hint = problems.hint(heading, absent)
-                message = f"{sheet.source}: column {heading!r} is not used{hint}"
-                warnings.warn(message, InputWarning, stacklevel=2)
 
     def __iter__(self) -> Iterator["Row"]:
         width = max((n + 1 for n, heading in enumerate(self.header) if heading), default=0)
         for number, cells in self._body:
             row = Row(self, number, cells)
+            for place, cell in enumerate(cells):
+                if _ERROR.fullmatch(cell) and place in self.used:
+                    name = f"cell {_letters(place)}{number} ({self.header[place]})"
+                    row.fail(f"{name} holds the spreadsheet error {cell}")
             if any(cells[width:]):
                 row.fail("it has more cells than the header; quote a cell that holds the delimiter")
             elif cells != self.header:  # joined exports repeat it
                 yield row
+
+    def filled(self, place: int) -> list[str]:
+        """A column's cells that are not empty."""
+        return [cells[place] for _, cells in self._body if place < len(cells) and cells[place]]
+
+    def warn_of_unused(self) -> None:
+        """Warn of each column that is not read."""
+        absent = [c for c in self._layout.either + self._layout.optional if c not in self.columns]
+        for place, heading in enumerate(self.header):
+            if place not in self.used and (heading or self.filled(place)):
+                name = repr(heading) if heading else f"{_letters(place)}, which has no heading,"
+                advice = missing_rule(heading) or self.problems.hint(heading, absent)
+                self.problems.warn(self.sheet.source, f"column {name} is not used{advice}")
 
     def is_decimal(self, mark: str) -> bool:
         """Whether the mark in 1.234 or 1,234 is surely decimal, going by the rest of the table."""
@@ -127,7 +146,7 @@ class Table:
     def _decimal_marks(self) -> set[str]:
         """The marks that this table's numbers show beyond doubt to be decimal marks."""
         numeric = ("capacity", "credits", "max_credits", "value", "price")
-        places = [self.columns[column] for column in numeric if column in self.columns]
+        places = [place for column in numeric for place in self.columns.get(column, ())]
         cells = {c for _, row in self._body for n, c in enumerate(row) if n in places or not places}
         sure = [cell for cell in cells if _PLAIN.fullmatch(cell) and not _GROUPED.fullmatch(cell)]
         return {mark for mark in ".," if any(mark in cell for cell in sure)}
@@ -138,17 +157,14 @@ class Table:
                 self.sheet.source, f"it is empty; it needs {', '.join(layout.required)}"
             )
             return
-        number, cells = max(
-            self.sheet.rows[:HEADER_SEARCH],
-            key=lambda row: sum(bool(layout.column(c)) for c in row[1]),
-        )
-        others = [cell for cell in cells if not layout.column(cell)]
-        for column in layout.required:
-            if column not in map(layout.column, cells):
-                cause = f"the header has no column {column!r}; it reads {', '.join(cells)[:200]!r}"
-                if close := difflib.get_close_matches(column, others, 1):
-                    cause += f" (rename {close[0]!r}?)"
-                self.problems.add(f"{self.sheet.source}, row {number}", cause)
+        top = self.sheet.rows[:HEADER_SEARCH]
+        number, cells = max(top, key=lambda row: len(layout.places(row[1])))
+        others = [cell for cell in cells if not layout.places([cell])]
+        for column in layout.missing(cells):
+            cause = f"the header has no column {column!r}; it reads {', '.join(cells)[:200]!r}"
+            if close := difflib.get_close_matches(column, others, 1):
+                cause += f" (rename {close[0]!r}?)"
+            self.problems.add(f"{self.sheet.source}, row {number}", cause)
 
 
 @dataclass(frozen=True)
@@ -168,10 +184,13 @@ class Row:
         """Note a problem with this row."""
         self.table.problems.add(self.place, cause)
 
-    def text(self, column: str) -> str:
-        """A cell as it is written; empty if the column is absent."""
-        place = self.table.columns.get(column, len(self.cells))
+    def cell(self, place: int) -> str:
+        """A cell as it is written."""
         return self.cells[place] if place < len(self.cells) else ""
+
+    def text(self, column: str) -> str:
+        """A column's cell; empty if the column is absent. Repeated columns are joined by `|`."""
+        return "|".join(filter(None, map(self.cell, self.table.columns.get(column, ()))))
 
     def known(self, kind: str, name: str, known: Collection[str]) -> bool:
         """Whether an id is known. If not, that is noted with a near match."""
@@ -181,17 +200,19 @@ class Row:
             self.fail(f"unknown {kind} {name!r}{self.table.problems.hint(name, known)}")
         return name in known
 
-    def ids(self, column: str, known: Collection[str]) -> tuple[str, ...] | None:
-        """A cell that lists courses, separated by `|`."""
-        names = tuple(dict.fromkeys(filter(None, map(str.strip, self.text(column).split("|")))))
+    def ids(
+        self, column: str, known: Collection[str], *, loose: bool = True
+    ) -> tuple[str, ...] | None:
+        """A cell that lists courses, separated by `|` or, if `loose`, by what gives known ids."""
+        names = tuple(dict.fromkeys(split_ids(self.text(column), known if loose else ())))
         unknown = [name for name in names if not self.known("course", name, known)]
         return None if unknown else names
 
     def flag(self, column: str) -> bool:
         """A yes-or-no cell."""
-        if self.text(column).lower() not in _FLAGS:
+        if self.text(column).lower() not in FLAGS:
             self.fail(f"{column} must be yes or no, not {self.text(column)!r}")
-        return _FLAGS.get(self.text(column).lower(), False)
+        return FLAGS.get(self.text(column).lower(), False)
 
     def real(self, column: str, low: float = 0, *, required: bool = False) -> float | None:
         """A finite number from `low` up."""
@@ -228,3 +249,17 @@ class Row:
         wanted = "a number" if math.isinf(low) else f"a number from {low:g} up"
         self.fail(f"{name} must be {wanted}, not {text!r}" if text else f"{name} is empty")
         return None
+
+
+def split_ids(text: str, known: Collection[str] = ()) -> list[str]:
+    """The ids in a list. Commas and the like may be part of an id, so they must give known ones."""
+    names = []
+    for name in filter(None, map(str.strip, text.split("|"))):
+        ways = ([*filter(None, map(str.strip, name.split(mark)))] for mark in "|;\n, ")
+        names += next((way for way in ways if way and all(n in known for n in way)), [name])
+    return names
+
+
+def _letters(place: int) -> str:
+    """A column's name in a spreadsheet."""
+    return (_letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)

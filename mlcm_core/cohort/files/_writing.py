@@ -1,60 +1,48 @@
 """Writing cohorts, and opening a stored outcome again."""
 
 import csv
+import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
 from mlcm_core._errors import InputError
-from mlcm_core._files import csv_text, from_text, write_files
+from mlcm_core._files import from_text, office_csv, write_files
 from mlcm_core.cohort._model import Cohort, Report
 from mlcm_core.cohort._outcome import FORMAT_VERSION, SUMMARY, Outcome, Stage
+from mlcm_core.cohort.files._columns import LAYOUTS
 from mlcm_core.cohort.files._meetings import format_meetings
-from mlcm_core.cohort.files._reading import LAYOUTS
+
+_Rows = Sequence[Sequence[object]]
+_HEADERS = {name: layout.required for name, layout in LAYOUTS.items()} | {
+    "courses": ("course", "capacity", "max_capacity", "credits", "meets", "group", "part_of_term"),
+    "students": (
+        *("student", "max_courses", "max_credits", "priority"),
+        *("ineligible", "opt_out", "preassigned"),
+    ),
+}
 
 
 def write_cohort(cohort: Cohort, folder: str | PathLike[str]) -> None:
-    """Write a cohort as the tables that `read_cohort` reads."""
-    courses = [
-        (
-            c.id,
-            c.capacity,
-            c.max_capacity,
-            c.credits,
-            format_meetings(c.meets),
-            c.group,
-            "|".join(f"part {n}" for n in sorted(c.parts)),
-        )
-        for c in cohort.courses
-    ]
-    students = [
-        (
-            s.id,
-            s.max_courses,
-            s.max_credits,
-            s.priority,
-            "|".join(sorted(s.ineligible)),
-            int(s.opt_out),
-        )
-        for s in cohort.students
-    ]
-    answers = [
-        (student, "|".join(answer.preferred), "|".join(answer.other))
-        for student, own in cohort.answers.items()
-        for answer in own
-    ]
-    files = _table("courses", courses) | _table("students", students) | report_files(cohort.reports)
-    write_files(Path(folder), files | _table("answers", answers))
+    """Write a cohort as the tables that `read_cohort` reads, in place of any that are there."""
+    folder, tables = Path(folder), _tables(cohort)
+    files = _files({n: rows for n, rows in tables.items() if rows or n == "values"})
+    stale = [folder / f"{name}.csv" for name in tables if f"{name}.csv" not in files]
+    write_files(folder, files)
+    for path in stale:
+        path.unlink(missing_ok=True)
+
+
+def digest(cohort: Cohort) -> str:
+    """A hash that changes when any of a cohort's tables does."""
+    return hashlib.sha256(repr(_tables(cohort)).encode()).hexdigest()
 
 
 def report_files(reports: Mapping[str, Report]) -> dict[str, str]:
     """The text of values.csv and adjustments.csv."""
-    values = [(s, *entry) for s, report in reports.items() for entry in report.values.items()]
-    pairs = [
-        (s, *pair, x) for s, report in reports.items() for pair, x in report.adjustments.items()
-    ]
-    return _table("values", values) | _table("adjustments", pairs)
+    return _files(_report_tables(reports))
 
 
 def read_outcome(folder: str | PathLike[str], cohort: Cohort) -> Outcome:
@@ -93,5 +81,41 @@ def read_outcome(folder: str | PathLike[str], cohort: Cohort) -> Outcome:
         raise InputError(f"{folder} does not hold an outcome of this cohort: {error}") from error
 
 
-def _table(name: str, rows: Iterable[Sequence[object]]) -> dict[str, str]:
-    return {f"{name}.csv": csv_text(LAYOUTS[name].required + LAYOUTS[name].optional, rows)}
+def _tables(cohort: Cohort) -> dict[str, _Rows]:
+    courses = [
+        (
+            *(c.id, c.capacity, c.max_capacity, c.credits, format_meetings(c.meets)),
+            c.group + "|" * bool(re.search("[,;/\n]", c.group)),  # so that only | separates
+            "|".join(f"Part {part}" for part in sorted(c.parts)),
+        )
+        for c in cohort.courses
+    ]
+    students = [
+        (
+            *(s.id, s.max_courses, s.max_credits, s.priority),
+            *("|".join(sorted(s.ineligible)), int(s.opt_out), "|".join(sorted(s.preassigned))),
+        )
+        for s in cohort.students
+    ]
+    return {
+        "courses": courses,
+        "students": students,
+        **_report_tables(cohort.reports),
+        "exclusions": [(s, *pair) for s, r in cohort.reports.items() for pair in sorted(r.apart)],
+        "answers": [
+            (student, "|".join(answer.preferred), "|".join(answer.other))
+            for student, own in cohort.answers.items()
+            for answer in own
+        ],
+    }
+
+
+def _report_tables(reports: Mapping[str, Report]) -> dict[str, _Rows]:
+    return {
+        "values": [(s, *entry) for s, r in reports.items() for entry in r.values.items()],
+        "adjustments": [(s, *p, x) for s, r in reports.items() for p, x in r.adjustments.items()],
+    }
+
+
+def _files(tables: Mapping[str, _Rows]) -> dict[str, str]:
+    return {f"{name}.csv": office_csv(_HEADERS[name], rows) for name, rows in tables.items()}

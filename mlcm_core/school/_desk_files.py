@@ -1,0 +1,157 @@
+"""What a desk keeps beside the answers, so that a restart changes nothing and repeats no work."""
+
+import hashlib
+import io
+import json
+import warnings
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from mlcm_core._errors import InputError, require_choice, require_count
+from mlcm_core._files import write_files
+from mlcm_core.cohort import Cohort, InputWarning, read_cohort
+from mlcm_core.cohort.files._writing import digest
+from mlcm_core.demand import Network
+from mlcm_core.elicitation import STRATEGIES
+from mlcm_core.learning import MVNN_DEFAULTS, NetworkLearner, train_networks
+
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The content of desk.json.
+
+    `history` is the digest of the earlier cohort. `prices_from` is the digest of the cohort whose
+    Phase 3 gave `prices`, and is empty if they were given.
+    """
+
+    strategy: str = "obis"
+    seed: int = 0
+    history: str = ""
+    history_path: str = ""
+    prices: Mapping[str, float] | None = None
+    prices_from: str = ""
+
+    def write(self, cohort: Path) -> None:
+        """Store the settings of the cohort at a path, if they have changed."""
+        path = _beside(cohort, "desk.json")
+        text = json.dumps({"format_version": _FORMAT_VERSION, **asdict(self)}, indent=2) + "\n"
+        if not path.is_file() or path.read_bytes() != text.encode():
+            write_files(path.parent, {path.name: text})
+
+
+def resume(
+    path: Path,
+    cohort: Cohort,
+    strategy: str | None,
+    seed: int | None,
+    history: Cohort | str | PathLike[str] | None,
+    encoding: str | None,
+) -> tuple[Settings, Cohort | None, bool]:
+    """The stored settings with the given ones on top, the history, and whether the two agree.
+
+    If they do not, and students have answered, there is a warning.
+    """
+    file = _beside(path, "desk.json")
+    stored = _read(file) if file.is_file() else None
+    old = stored or Settings()
+    strategy = old.strategy if strategy is None else strategy
+    require_choice("strategy", strategy, STRATEGIES)
+    require_count("seed", seed := old.seed if seed is None else seed, -np.inf)
+    where = old.history_path if strategy == old.strategy else ""
+    if history is None and where and Path(where).exists():
+        history = where
+    if isinstance(history, str | PathLike):
+        where = str(Path(history).resolve())
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            history = read_cohort(history, encoding=encoding)
+        for doubt in caught:
+            warnings.warn(f"In the history: {doubt.message}", InputWarning, stacklevel=3)
+    new = Settings(strategy, int(seed), digest(history) if history else "")
+    changes = [
+        "another history" if name == "history" else f"the {name} {getattr(old, name)!r}"
+        for name in ("strategy", "seed", "history")
+        if getattr(new, name) != getattr(old, name)
+    ]
+    if stored and changes and cohort.answers:
+        warnings.warn(
+            f"{file.name}: the answers so far were asked with {' and '.join(changes)}. They still "
+            "count, but models and queries now differ from those that the students saw.",
+            InputWarning,
+            stacklevel=3,
+        )
+    new = replace(new, history_path=where if history else "")
+    courses = {course.id for course in cohort.courses}
+    given = not old.prices_from and not courses.isdisjoint(old.prices or ())
+    if given or (old.prices and not changes and old.prices_from == digest_of_reports(cohort)):
+        new = replace(new, prices=old.prices, prices_from=old.prices_from)
+    return new, history, not (stored and changes)
+
+
+def digest_of_reports(cohort: Cohort) -> str:
+    """A hash of all that Phase 3 reads."""
+    return digest(replace(cohort, answers={}))
+
+
+def stored_networks(path: Path, cohort: Cohort, seed: int) -> dict[str, NetworkLearner]:
+    """Phase 2, which is done again only for students whose report or rules have changed."""
+    file, networks = _beside(path, "networks.npz", hidden=True), {}
+    shared = repr((seed, MVNN_DEFAULTS, [course.id for course in cohort.courses]))
+    keys = {
+        student.id: hashlib.sha256(
+            repr((shared, student.id, r.values, r.adjustments, rules.max_courses)).encode()
+            + rules.eligible.tobytes()
+        ).hexdigest()
+        for student, rules in zip(cohort.students, cohort.rules, strict=True)
+        if not student.opt_out and (r := cohort._market_report(student.id))
+    }
+    # It is only a cache, so one that cannot be read or written costs time and nothing else.
+    with (
+        suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+        np.load(file) as npz,
+    ):
+        columns = (npz[name] for name in ("keys", "weights", "biases", "output", "units"))
+        for key, *layers, units in zip(*columns, strict=True):
+            weights, biases, output = (layer.astype(float) for layer in layers)
+            network = Network((weights,), (biases,), output)
+            networks[key] = NetworkLearner(network, float(units[0]), float(units[1]), MVNN_DEFAULTS)
+    new = train_networks(cohort, [s for s, key in keys.items() if key not in networks], seed=seed)
+    learners = {student: new.get(student) or networks[key] for student, key in keys.items()}
+    if new:
+        content, own = io.BytesIO(), [learner.cardinal for learner in learners.values()]
+        np.savez(  # they were trained in single precision, so nothing is lost
+            content,
+            keys=list(keys.values()),
+            weights=np.array([network.weights[0] for network in own], np.float32),
+            biases=np.array([network.biases[0] for network in own], np.float32),
+            output=np.array([network.output for network in own], np.float32),
+            units=[(learner.scale, learner.points) for learner in learners.values()],
+        )
+        with suppress(OSError):
+            write_files(file.parent, {file.name: content.getvalue()})
+    return learners
+
+
+def _beside(cohort: Path, name: str, *, hidden: bool = False) -> Path:
+    folder, name = (cohort, name) if cohort.is_dir() else (cohort.parent, f"{cohort.stem}.{name}")
+    return folder / ("." * hidden + name)
+
+
+def _read(file: Path) -> Settings:
+    try:
+        content = json.loads(file.read_bytes())
+        if (version := content.pop("format_version")) != _FORMAT_VERSION:
+            raise ValueError(f"format version {version} needs a newer release")
+        settings = Settings(**content)
+        require_choice("strategy", settings.strategy, STRATEGIES)
+        require_count("seed", settings.seed, -np.inf)
+        return replace(settings, prices=None if settings.prices is None else {**settings.prices})
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{file} cannot be read ({error}); mend or delete it") from error
