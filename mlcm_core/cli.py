@@ -64,8 +64,10 @@ def _parser() -> argparse.ArgumentParser:
     add = command.add_argument
     add("cohort", type=Path, metavar="COHORT", help="a folder of tables, or an xlsx workbook")
     add("--out", type=Path, required=True, metavar="DIR", help="where the outcome and report go")
-    add("--seed", type=int, default=0, metavar="N", help="decides the lottery and all ties")
-    add("--strategy", default="obis", help="the one that asked: obis, naive, random or bayes")
+    add(
+        "--seed", type=int, metavar="N", help="for the lottery and ties (default: the desk's, or 0)"
+    )
+    add("--strategy", help="obis, naive, random or bayes (default: the desk's, or obis)")
     add("--queries", action="store_true", help="also write each student's next query")
     add("--prices", type=Path, metavar="FILE", help="last year's prices, to steer those queries")
     add("--history", type=Path, metavar="COHORT", help="last year's cohort, for --strategy bayes")
@@ -105,12 +107,13 @@ def _assignment(text: str) -> tuple[str, Any]:
 
 
 def _allocate(arguments: argparse.Namespace) -> int:
+    from mlcm_core.cohort import InputWarning
     from mlcm_core.school import allocate_files
 
     options = {name: value for name, value in vars(arguments).items() if name != "run"}
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(action="always", category=InputWarning):
         warnings.showwarning = lambda message, *_, **__: print(
-            f"mlcm: note: {message}", file=sys.stderr
+            f"mlcm: warning: {message}", file=sys.stderr
         )
         report = allocate_files(**options)
     print(report.headline)
