@@ -201,7 +201,7 @@ class _Reader:
                 empty = False
                 row.known("student", row.text("student"), self._students)
                 yield row, row.text("student")
-        if empty:
+        if empty and name != "answers":  # Undo and Revert leave a bare header
             self._problems.warn(sheet.source, "the table is empty")
 
     def _pairs(self, name: str) -> Iterator[tuple[Row, str, tuple[str, str]]]:
