@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,12 @@ class Demand(ABC):
         ones. `schedules`, `rank` and `ceiling` have a row for every student of the cohort, and
         no student of lower rank may spend more than her `ceiling`.
         """
+
+    def _with_ties(self, ties: Floats) -> "Demand":
+        """The same demand with other tie-breaks."""
+        other = copy(self)
+        other.ties = ties
+        return other
 
     def menus(self, prices: Floats, low: Floats, high: Floats) -> Menus:
         """The schedules that each student demands as her budget falls from `high` to `low`."""

@@ -13,7 +13,6 @@ One search serves a whole range of budgets: it keeps the best schedule for each,
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mlcm_core._numeric import (
     Bools,
@@ -24,8 +23,8 @@ from mlcm_core._numeric import (
     inner_vector_kernel,
     kernel,
 )
+from mlcm_core.demand._holders import Bits
 
-Bits = NDArray[np.uint64]
 NOTHING = -1e300  # the kernels assume finite numbers
 
 
@@ -129,10 +128,13 @@ class _Rates(NamedTuple):
 @kernel
 def answer_all(cohort: Choosers, offer: Offer, asked: Questions, found: Frontier) -> None:
     """Fill row n of `found` with the answer to question n."""
-    courses, units = len(offer.prices), np.diff(cohort.unit_starts).max()
-    stack = _stack(courses, cohort.loads.max(), units, offer.holders.shape[1])
+    courses, units = len(offer.prices), 0
+    for student in range(len(cohort.loads)):
+        units = max(units, cohort.unit_starts[student + 1] - cohort.unit_starts[student])
+    stack = _stack(courses, found.schedules.shape[2], units, offer.holders.shape[1])
     eligible = np.empty(courses, np.bool_)
-    for n, student in enumerate(asked.students):
+    for n in range(len(asked.students)):
+        student = asked.students[n]
         for course in range(courses):
             allowed = len(asked.allowed) == 0 or asked.allowed[n, course]
             eligible[course] = allowed and cohort.eligible[student, course]
@@ -152,11 +154,26 @@ def answer_one(
     It takes the fields of a `Chooser` and an `Offer`: numba is slow to accept a named tuple.
     """
     her, offer = Chooser(*chooser), Offer(*on_sale)
-    stack = _stack(len(offer.prices), her.load, len(her.biases), 0)
-    found = Frontier(np.zeros(1, np.int64), np.empty(1), np.empty(1), schedule)
+    stack = _stack(len(offer.prices), her.load, len(her.biases), offer.holders.shape[1])
+    found = Frontier(np.empty(1, np.int64), np.empty(1), np.empty(1), schedule)
+    found.size[0] = 0
     _start(her, offer, budget, 0, stack)
     _search(her, offer, budget, budget, stack, found)
     return found.size[0] > 0
+
+
+@kernel
+def on_menus(sizes: Ints, costs: Floats, low: Floats, gap: float) -> Bools:
+    """Which rows of each frontier lie `gap` under the last, down to the first within `low`."""
+    chosen = np.zeros(costs.shape, np.bool_)
+    for n in range(len(costs)):
+        budget = np.inf
+        for row in range(sizes[n, 0]):
+            if costs[n, row] <= budget:
+                chosen[n, row], budget = True, costs[n, row] - gap
+                if costs[n, row] <= low[n]:
+                    break
+    return chosen
 
 
 @inner_kernel
@@ -175,11 +192,11 @@ def _search(
             if depth == 0:
                 rates = _rates(her, offer, high, stack)
         course = _next_course(her, offer, low, high, stack, depth, rates, found)
-        entering = course >= 0 and _has_holder(offer.holders, stack.shared, depth, course)
+        entering = course >= 0
         if entering:
             _add(her, offer, high, stack, depth, course)
             depth += 1
-        elif course < 0:
+        else:
             depth -= 1
             if depth >= 0:
                 _shift(her, stack.marginal, stack.path[depth], -1.0)
@@ -189,6 +206,7 @@ def _search(
 def _start(her: Chooser, offer: Offer, budget: float, rivals: int, stack: _Stack) -> None:
     """Set up the root: the empty schedule, with every course that could be of use."""
     marginal, synergy = stack.marginal, stack.synergy
+    stack.additive[0] = stack.spent[0] = stack.taken[0] = 0.0
     for course in range(len(marginal)):
         marginal[course] = her.linear[course] + her.ties[course]
         synergy[0, course] = synergy[1, course] = 0.0
@@ -208,6 +226,7 @@ def _start(her: Chooser, offer: Offer, budget: float, rivals: int, stack: _Stack
             stack.candidates[0, count] = course
             count += offer.prices[course] <= budget and offer.credits[course] <= her.credit_limit
     stack.counts[0] = count
+    _require_holder(offer.holders, stack, 0)
 
 
 @inner_kernel
@@ -316,6 +335,9 @@ def _add(her: Chooser, offer: Offer, budget: float, stack: _Stack, depth: int, c
                     count -= 1
                     stack.candidates[below, n] = stack.candidates[below, count]
     stack.counts[below] = count
+    for word in range(offer.holders.shape[1]):
+        stack.shared[below, word] = stack.shared[depth, word] & offer.holders[course, word]
+    _require_holder(offer.holders, stack, below)
 
 
 @inner_kernel
@@ -461,6 +483,8 @@ def _recall(
     """Put the affordable ones of these permissible schedules on the frontier."""
     roots, stack.counts[0] = stack.counts[0], 0  # nothing here needs candidates
     for row in range(len(known)):
+        if row > 0 and known[row, 0] < 0:
+            break
         depth = 0
         while depth < known.shape[1] and known[row, depth] >= 0:
             _add(her, offer, high, stack, depth, int(known[row, depth]))
@@ -476,13 +500,17 @@ def _recall(
 
 
 @inner_kernel
-def _has_holder(holders: Bits, shared: Bits, depth: int, course: int) -> bool:
-    """Whether a rival, if any is needed, holds the node's courses and `course`. Fills `shared`."""
-    anybody = holders.shape[1] == 0
-    for word in range(holders.shape[1]):
-        shared[depth + 1, word] = shared[depth, word] & holders[course, word]
-        anybody |= shared[depth + 1, word] != 0
-    return anybody
+def _require_holder(holders: Bits, stack: _Stack, depth: int) -> None:
+    """Where there are `holders`, drop the candidates that no rival has along with the node."""
+    if holders.shape[1]:
+        count = 0
+        for n in range(stack.counts[depth]):
+            course, anybody = stack.candidates[depth, n], np.uint64(0)
+            for word in range(holders.shape[1]):
+                anybody |= stack.shared[depth, word] & holders[course, word]
+            stack.candidates[depth, count] = course
+            count += anybody != 0
+        stack.counts[depth] = count
 
 
 @inner_kernel
@@ -521,16 +549,15 @@ def _chooser(cohort: Choosers, student: int, eligible: Bools) -> Chooser:
 @kernel
 def _stack(courses: int, load: int, units: int, words: int) -> _Stack:
     depths = load + 1
-    sums = np.zeros((4, depths))
     return _Stack(
         np.empty(depths, np.int64),
-        np.zeros(depths, np.int64),
+        np.empty(depths, np.int64),
         np.empty((depths, courses), np.int64),
         np.empty((depths, courses)),
-        sums[0],
-        sums[1],
-        sums[2],
-        sums[3],
+        np.empty(depths),
+        np.empty(depths),
+        np.empty(depths),
+        np.empty(depths),
         np.empty((depths, units)),
         np.empty((depths, words), np.uint64),
         np.empty(courses),

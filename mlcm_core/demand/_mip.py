@@ -101,6 +101,10 @@ class MipDemand(Demand):
         super().__init__(preferences, rules, ties)
         students = zip(preferences, rules, ties, strict=True)
         self._programs = [StudentProgram(*student, solver) for student in students]
+        self._solver = solver
+
+    def _with_ties(self, ties: Floats) -> Demand:
+        return MipDemand(self.preferences, self.rules, ties, self._solver)
 
     def best(
         self, students: Ints, prices: Floats, budgets: Floats, allowed: Bools | None = None

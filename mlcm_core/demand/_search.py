@@ -1,12 +1,16 @@
 """Demand by exact branch and bound, for catalogues whose schedules are too many to list."""
 
 from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
 
+import numba
 import numpy as np
 
-from mlcm_core._numeric import Bools, Floats, Ints, Schedule, Schedules, indicators, pad, unpad
+from mlcm_core._numeric import Bools, Floats, Ints, Schedule, Schedules, pad, unpad
 from mlcm_core.cohort import Rules
-from mlcm_core.demand._base import Demand
+from mlcm_core.demand._base import COST_GAP, Demand, Menus
 from mlcm_core.demand._branching import (
     Choosers,
     Frontier,
@@ -14,13 +18,17 @@ from mlcm_core.demand._branching import (
     Questions,
     answer_all,
     answer_one,
+    on_menus,
 )
+from mlcm_core.demand._holders import Bits, holder_bits, lowest_holders
 from mlcm_core.demand._preference import Preference, Terms
 
 _NO_HOLDERS = np.empty((0, 0), dtype=np.uint64)
 _ALL_ALLOWED = np.empty((0, 0), dtype=np.bool_)
 _NO_PAIRS = np.empty((0, 2), dtype=np.int64)
 _NONE_EXCLUDED = pad([])
+_THREADS: int = vars(numba.config)["NUMBA_NUM_THREADS"]  # 1 in the workers of a study
+_BATCH = 64  # the fewest questions that are worth a thread
 _RICH = 1e300  # stands for an infinite budget
 
 
@@ -44,7 +52,10 @@ def _apart(rules: Rules) -> Ints:
 
 
 class SearchDemand(Demand):
-    """Searches at every price vector, so it needs no memory for tables."""
+    """Searches at every price vector, so it needs no memory for tables.
+
+    Prices move little between steps, so each search starts with her last menu as the one to beat.
+    """
 
     def __init__(
         self, preferences: Sequence[Preference], rules: Sequence[Rules], ties: Floats
@@ -67,6 +78,10 @@ class SearchDemand(Demand):
             np.array([student.max_courses for student in rules]),
             np.array([student.credit_limit for student in rules]),
         )
+        self._last = np.full((len(rules), 1, self.width), -1, dtype=np.int16)
+
+    def _with_ties(self, ties: Floats) -> Demand:
+        return SearchDemand(self.preferences, self.rules, ties)
 
     def best(
         self, students: Ints, prices: Floats, budgets: Floats, allowed: Bools | None = None
@@ -77,23 +92,30 @@ class SearchDemand(Demand):
         asked = Questions(students, budgets, budgets, allowed, np.zeros_like(students), known)
         return self._answer(prices, asked).schedules[:, 0]
 
+    def menus(self, prices: Floats, low: Floats, high: Floats) -> Menus:
+        everybody, rows = np.arange(len(low)), 2 * self._last.shape[1] + 8
+        budgets = (low - COST_GAP, np.minimum(high, _RICH))
+        asked = Questions(everybody, *budgets, _ALL_ALLOWED, np.zeros_like(everybody), self._last)
+        while (found := self._answer(prices, asked, rows=rows)).size.min() < 0:
+            rows *= 4
+        on_menu = on_menus(found.size, found.costs, low, COST_GAP)
+        sizes = on_menu.sum(axis=1)
+        menus = Menus(np.append(0, sizes.cumsum()), found.schedules[on_menu], found.costs[on_menu])
+        self._last = np.full((len(low), sizes.max(), self.width), -1, dtype=np.int16)
+        self._last[np.arange(sizes.max()) < sizes[:, None]] = menus.schedules
+        return menus
+
     def envied(
         self, students: Ints, prices: Floats, schedules: Schedules, rank: Ints, ceiling: Floats
     ) -> Ints:
-        by_rank = np.argsort(rank)
-        open_to = (indicators(schedules, self.courses) | (prices == 0))[by_rank]
-        words = np.pad(open_to.T, ((0, 0), (0, -len(rank) % 64)))
-        holders = np.ascontiguousarray(np.packbits(words, axis=1, bitorder="little")).view("<u8")
+        holders = holder_bits(prices, schedules, rank)
         own, most = schedules[students], ceiling[students]
         asked = Questions(students, most, most, _ALL_ALLOWED, rank[students], own[:, None].copy())
         wishes = self._answer(prices, asked, holders).schedules[:, 0]
-        envied = np.full(len(students), -1)
-        for n in np.flatnonzero((wishes != own).any(axis=1)):
-            envied[n] = by_rank[open_to[:, list(unpad(wishes[n]))].all(axis=1).argmax()]
-        return envied
+        return lowest_holders(holders, wishes, own, rank)
 
     def _answer(
-        self, prices: Floats, asked: Questions, holders: np.ndarray = _NO_HOLDERS, rows: int = 1
+        self, prices: Floats, asked: Questions, holders: Bits = _NO_HOLDERS, rows: int = 1
     ) -> Frontier:
         catalogue, count = self.rules[0].catalogue, len(asked.students)
         offer = Offer(prices, catalogue.credits, catalogue.conflicts, _NONE_EXCLUDED, holders)
@@ -103,5 +125,16 @@ class SearchDemand(Demand):
             np.empty((count, rows)),
             np.empty((count, rows, self.width), dtype=np.int16),
         )
-        answer_all(self._choosers, offer, asked, found)
+
+        def answer(ends: tuple[int, int]) -> None:
+            own: list[Any] = [rows[slice(*ends)] for rows in (*asked, *found)]
+            answer_all(self._choosers, offer, Questions(*own[:-4]), Frontier(*own[-4:]))
+
+        # No answer depends on another, and so none on the number of threads.
+        threads = min(_THREADS, count // _BATCH)
+        if threads < 2:
+            answer((0, count))
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(answer, pairwise(np.linspace(0, count, 2 * threads + 1, dtype=int))))
         return found

@@ -1,18 +1,16 @@
 """Demand from ranked tables: scan each student's ranking for an affordable schedule."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from mlcm_core._numeric import Bools, Floats, Ints, Schedules, kernel
+from mlcm_core._numeric import Bools, Floats, Ints, Schedules, inner_kernel, kernel
 from mlcm_core.cohort import Rules
 from mlcm_core.demand._base import COST_GAP, Demand, Menus
+from mlcm_core.demand._holders import Bits, holder_bits, lowest_holders
 from mlcm_core.demand._preference import Preference
 from mlcm_core.demand._ranking import Ranking, Rows
 from mlcm_core.demand._space import Space
-
-_UNRANKED = -2
 
 
 class TableDemand(Demand):
@@ -27,6 +25,9 @@ class TableDemand(Demand):
         super().__init__(preferences, rules, ties)
         self._ranking = ranking = Ranking(preferences, rules, ties, space)
         self._table = (ranking.rows, ranking.lengths, space.schedules)
+
+    def _with_ties(self, ties: Floats) -> Demand:
+        return TableDemand(self.preferences, self.rules, ties, self._ranking.space)
 
     def best(
         self, students: Ints, prices: Floats, budgets: Floats, allowed: Bools | None = None
@@ -50,11 +51,15 @@ class TableDemand(Demand):
     def envied(
         self, students: Ints, prices: Floats, schedules: Schedules, rank: Ints, ceiling: Floats
     ) -> Ints:
-        envied = np.empty(len(students), dtype=np.int64)
-        question: Any = (students, prices, schedules, rank, ceiling, envied)
-        while not _envied(*self._table, self._ranking.costs(prices), *question):
-            self._ranking.extend(students[envied == _UNRANKED])
-        return envied
+        holders, own = holder_bits(prices, schedules, rank), schedules[students]
+        while True:
+            costs = self._ranking.costs(prices)
+            rows = _wishes(*self._table, costs, students, own, holders, rank, ceiling)
+            if rows.min(initial=0) >= 0:
+                # A scan passes her own schedule only if that is no better than one of its parts.
+                wishes = np.where(rows[:, None] > 0, self._ranking.space.schedules[rows], own)
+                return lowest_holders(holders, wishes, own, rank)
+            self._ranking.extend(students[rows < 0])
 
 
 @kernel
@@ -118,58 +123,40 @@ def _menus(
 
 
 @kernel
-def _envied(
+def _wishes(
     ranked: Rows,
     lengths: Ints,
     schedules: Schedules,
     costs: Floats,
     students: Ints,
-    prices: Floats,
     own: Schedules,
+    holders: Bits,
     rank: Ints,
     ceiling: Floats,
-    envied: Ints,
-) -> bool:
-    """Fill in `envied`, and say whether every ranking was long enough.
-
-    The schedules that could cause envy are those that her scan passed over.
-    """
-    # For each course, a bit for each student who holds it, in order of rank.
-    one, by_rank = np.uint64(1), np.empty_like(rank)
-    holders = np.zeros((len(prices), (len(rank) + 63) // 64), np.uint64)
-    for student in range(len(rank)):
-        by_rank[rank[student]] = student
-        for course in own[student]:
-            if course >= 0:
-                holders[course, rank[student] // 64] |= one << np.uint64(rank[student] % 64)
-    for course in range(len(prices)):
-        for word in range(holders.shape[1] if prices[course] == 0 else 0):
-            holders[course, word] = ~np.uint64(0)
-    complete = True
+) -> Ints:
+    """Each student's best row that is her `own` or that a lower rank holds; -1 if unranked."""
+    rows = np.full(len(students), -1)
     for n, student in enumerate(students):
-        envied[n] = _UNRANKED
         for place in range(lengths[student]):
             row = ranked[student, place]
-            if costs[row] > ceiling[student]:
-                continue
-            same = True
-            for slot in range(own.shape[1]):
-                same &= schedules[row, slot] == own[student, slot]
-            if same or row == 0:
-                envied[n] = -1
-                break
-            for word in range((rank[student] + 63) // 64):
-                rivals = ~np.uint64(0) >> np.uint64(max(0, 64 * (word + 1) - rank[student]))
-                for slot in range(schedules.shape[1]):
-                    if schedules[row, slot] >= 0:
-                        rivals &= holders[schedules[row, slot], word]
-                if rivals:
-                    lowest = 0
-                    while not rivals >> np.uint64(lowest) & one:
-                        lowest += 1
-                    envied[n] = by_rank[64 * word + lowest]
+            if costs[row] <= ceiling[student]:
+                same = True
+                for slot in range(own.shape[1]):
+                    same &= schedules[row, slot] == own[n, slot]
+                if same or row == 0 or _is_held(schedules, row, holders, rank[student]):
+                    rows[n] = row
                     break
-            if envied[n] >= 0:
-                break
-        complete &= envied[n] != _UNRANKED
-    return complete
+    return rows
+
+
+@inner_kernel
+def _is_held(schedules: Schedules, row: int, holders: Bits, rivals: int) -> bool:
+    """Whether one of the first `rivals` students has all the courses of a row."""
+    for word in range((rivals + 63) // 64):
+        bits = ~np.uint64(0) >> np.uint64(max(0, 64 * (word + 1) - rivals))
+        for slot in range(schedules.shape[1]):
+            if schedules[row, slot] >= 0:
+                bits &= holders[schedules[row, slot], word]
+        if bits:
+            return True
+    return False
