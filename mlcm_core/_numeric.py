@@ -22,7 +22,7 @@ Schedules = NDArray[np.int16]
 """One schedule a row, in ascending order and padded on the right with -1."""
 
 _F = TypeVar("_F", bound=Callable[..., Any])
-_INNER = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
+_INNER = {"forceinline": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: _F) -> _F:

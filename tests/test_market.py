@@ -10,7 +10,6 @@ from mlcm_core._numeric import pad, unpad
 from mlcm_core.cohort import Meeting, Stage
 from mlcm_core.market import (
     State,
-    _picks,
     allocate,
     fill_seats,
     initial_budgets,
@@ -18,6 +17,7 @@ from mlcm_core.market import (
     remove_oversubscription,
     search_prices,
 )
+from mlcm_core.market._picks import Picks
 from mlcm_core.simulation import Setting, simulate
 
 
@@ -56,12 +56,14 @@ def test_a_whole_market_on_mips_passes_the_audit():
 def test_the_integer_program_is_never_worse_than_local_search():
     market = open_market(simulate(Setting(students=40), 3).cohort)
     gained = 0
-    for prices in search_prices(market).price_path[5::15]:
-        menus = market.demand.menus(prices, market.budgets - 0.01, market.budgets + 0.01)
-        _, local = _picks.remove_envy(
-            market, prices, menus, _picks.local_picks(market, prices, menus)[0]
-        )
-        _, exact = _picks.program_picks(market, prices, menus)
+    for prices in search_prices(market).price_path[5::6]:
+        picks = Picks(market, prices, market.budgets - 0.01, market.budgets + 0.01)
+        picks.walk(np.inf, 100, 0)
+        picks.remove_envy(np.inf, 100, 0)
+        local = picks.excess
+        assert local.tolist() == market.excess(picks.state()).tolist()
+        picks.solve()
+        exact = picks.excess
         assert np.abs(exact).sum() <= np.abs(local).sum()
         gained += np.abs(market.excess(market.at(prices))).sum() - np.abs(exact).sum()
     assert gained > 0

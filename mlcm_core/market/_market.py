@@ -14,7 +14,7 @@ BETA = 0.04
 """Every budget of Stage 1 lies in [1, 1 + BETA]."""
 
 EPSILON = 0.01
-"""How far Stage 1 may move a budget from its initial value."""
+"""How far Stage 1 moves a budget from its initial value, unless the market is hard to clear."""
 
 _PRICE_TOLERANCE = 1e-7  # below the gap between two budgets for up to 200,000 students
 

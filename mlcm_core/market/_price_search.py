@@ -1,20 +1,27 @@
 """Stage 1: tatonnement with budget perturbation (Budish, Gao, Othman, Rubinstein, Zhang 2023)."""
 
 import math
+import sys
+import time
 
 import numpy as np
 
 from mlcm_core._errors import require_choice, require_count
 from mlcm_core._numeric import Floats, Ints, kernel, stream
-from mlcm_core.market import _picks
-from mlcm_core.market._market import BETA, EPSILON, Equilibrium, Market, State
+from mlcm_core.market._market import BETA, EPSILON, Equilibrium, Market
+from mlcm_core.market._picks import Picks
+from mlcm_core.market._ties import step_aside
 
-_MAX_STEPS = 5000
+_MAX_STEPS = 20_000
 _STEP = 0.002
 _STEP_SEATS = 33  # the largest capacity in the paper; larger courses take smaller steps
 _MAX_MOVE = 0.2
-_STALL = 30
-_NEAR = 5
+_GAINS = (0.1, 8.0)  # the range of the factor on a course's step
+_EASY_STEPS = 100  # after these, budgets may move further and the walk is longer
+_WALKS = (20, 200)  # its patience, in moves
+_NEAR = 2
+_TIE_ROUNDS = 10
+_REPORT_SECONDS = 5
 
 
 def search_prices(
@@ -24,57 +31,110 @@ def search_prices(
 
     `picks` is "local" for a local search among the perturbed budgets, or "program" for the
     integer program. The state returned is free of contested envy either way. Once within the
-    error bound, a large market also stops when it has not improved for a while.
+    error bound, the search also stops when it has not improved for long.
     """
     require_choice("picks", picks, ("local", "program"))
     max_steps = _MAX_STEPS if max_steps is None else max_steps
     require_count("max_steps", max_steps, 1)
-    rng = stream(seed, "prices")
-    low, high = market.budgets - EPSILON, market.budgets + EPSILON
-    step = _STEP * np.minimum(1, _STEP_SEATS / np.maximum(1, market.capacity))
-    patience = max(100, 300_000 // len(low))
-    bound = market.error_bound**2
-    prices = np.zeros(len(step))
-    price_path: list[Floats] = []
-    excess_path: list[Ints] = []
-    least, stalled = math.inf, 0
-    while True:
-        menus = market.demand.menus(prices, low, high)
-        if picks == "program":
-            chosen, excess = _picks.program_picks(market, prices, menus)
-        else:
-            chosen, excess = _picks.local_picks(market, prices, menus)
-        squared = int(excess @ excess)
-        # Envy matters in a state that may be returned, and steers the search close to one.
-        if squared <= min(bound, least + _NEAR):
-            chosen, excess = _picks.remove_envy(market, prices, menus, chosen)
-            squared = int(excess @ excess)
-        price_path.append(prices)
-        excess_path.append(excess)
-        stalled += 1
-        if squared < least:
-            least, stalled, best = squared, 0, (prices, menus, chosen)
-        if least == 0 or len(price_path) == max_steps or (least <= bound and stalled >= patience):
+    path = _Path(market, seed, max_steps)
+    best, tied = _clear(market, path, picks), market
+    enough = min(max_steps, path.steps + _patience(market))
+    for _ in range(_TIE_ROUNDS):
+        if best.squared or path.steps >= enough:
             break
-        shake = rng.random(len(step) + 1) if stalled >= _STALL else np.empty(0)
-        prices = _move(prices, excess, step, shake)
+        if not (retied := step_aside(tied, market, best.state())):
+            break
+        tied = retied
+        best = min(_clear(tied, path, picks), best, key=lambda found: found.squared)
+    state, error = best.state(), math.sqrt(best.squared)
+    return Equilibrium(
+        state.prices, state.budgets, state.schedules, error, path.price_path, path.excess_path
+    )
 
-    prices, menus, chosen = best
+
+def _clear(market: Market, path: "_Path", method: str) -> Picks:
+    """Go on along the path until the market clears or patience ends. Return the best picks."""
+    bound, students = market.error_bound**2, len(market.budgets)
+    narrow = (market.budgets - EPSILON, market.budgets + EPSILON)
+    wide = (np.ones(students), np.full(students, 1 + BETA))
+    least, stalled = math.inf, 0
+    while least > 0 and not path.ended and (least > bound or stalled < _patience(market)):
+        hard = path.steps >= _EASY_STEPS
+        picks = Picks(market, path.prices, *(wide if hard else narrow))
+        effort = (bound, _WALKS[hard], path.steps)
+        if method == "program":
+            picks.solve()
+        else:
+            picks.walk(*effort)
+            # Envy matters in a state that may be returned. Elsewhere the picks only steer.
+            if picks.squared <= bound:
+                picks.remove_envy(*effort, limit=least + _NEAR)
+        stalled += 1
+        if picks.squared < least:
+            least, stalled, best = picks.squared, 0, picks
+        path.advance(picks.excess, least)
     if least > bound:
-        chosen, excess = _picks.remove_envy(market, prices, menus, chosen)
-    state = State(prices, _picks.budgets_for(market, menus, chosen), menus.schedules[chosen])
-    error = float(np.linalg.norm(market.excess(state)))
-    return Equilibrium(prices, state.budgets, state.schedules, error, price_path, excess_path)
+        best.remove_envy(*effort)
+    return best
+
+
+def _patience(market: Market) -> int:
+    """More steps for more courses, but fewer where a step takes long."""
+    courses = len(market.capacity)
+    return max(300, min(150 * courses, 20_000_000 // (len(market.budgets) * courses)))
+
+
+class _Path:
+    """The prices of a search, step by step."""
+
+    def __init__(self, market: Market, seed: int, max_steps: int) -> None:
+        self._rng, self._max_steps = stream(seed, "prices"), max_steps
+        self._step = _STEP * np.minimum(1, _STEP_SEATS / np.maximum(1, market.capacity))
+        self._gains, self.prices = np.ones(len(self._step)), np.zeros(len(self._step))
+        self.price_path: list[Floats] = []
+        self.excess_path: list[Ints] = []
+        self._start = self._clock = time.monotonic()
+        self._silence = 0.0
+
+    @property
+    def steps(self) -> int:
+        return len(self.price_path)
+
+    @property
+    def ended(self) -> bool:
+        return self.steps >= self._max_steps
+
+    def advance(self, excess: Ints, least: float) -> None:
+        """Record the excess demand at the current prices, and move them along it."""
+        last = self.excess_path[-1] if self.excess_path else 0 * excess
+        self.price_path.append(self.prices)
+        self.excess_path.append(excess)
+        jitter = self._rng.random(len(excess))
+        self.prices = _move(self.prices, excess, last, self._step, self._gains, jitter)
+        # One slow step is numba compiling, and no sign of a long search.
+        before, self._clock = self._clock, time.monotonic()
+        self._silence += min(1.0, self._clock - before)
+        if self._silence >= _REPORT_SECONDS:
+            self._silence, seconds = 0.0, self._clock - self._start
+            line = f"step {self.steps:,}, clearing error {math.sqrt(least):.1f}, {seconds:.0f} s"
+            print(f"Searching for prices: {line}", file=sys.stderr, flush=True)
 
 
 @kernel
-def _move(prices: Floats, excess: Ints, step: Floats, shake: Floats) -> Floats:
-    """The next prices. A fixed step can cycle; uniform draws in `shake` rescale it at random."""
+def _move(
+    prices: Floats, excess: Ints, last: Ints, step: Floats, gains: Floats, jitter: Floats
+) -> Floats:
+    """The next prices. Uniform draws in `jitter` keep the search from cycling.
+
+    A course's gain changes in place: it grows while the excess keeps the sign that it `last`
+    had, and is halved when the sign turns.
+    """
     moved = np.empty_like(prices)
     for course in range(len(prices)):
-        change = step[course] * excess[course]
-        if len(shake):
-            change *= 2.0 ** (5.5 * shake[-1] - 4) * (0.5 + shake[course])
-        price = min(prices[course] + min(change, _MAX_MOVE), 1 + BETA)
+        trend = excess[course] * last[course]
+        gain = gains[course] * (1.2 if trend > 0 else 0.5 if trend < 0 else 1.0)
+        gains[course] = min(max(gain, _GAINS[0]), _GAINS[1])
+        change = step[course] * gains[course] * excess[course] * (0.5 + jitter[course])
+        price = min(prices[course] + min(max(change, -_MAX_MOVE), _MAX_MOVE), 1 + BETA)
         moved[course] = price if price > 1e-9 else 0.0
     return moved
