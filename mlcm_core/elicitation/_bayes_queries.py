@@ -7,7 +7,10 @@ difference u(own) - u(rival) is normal, with
 
     mean     = sum of mean[t] over own - sum of mean[t] over rival
     variance = sum of the prior variances of the terms that only one of them holds
-               - |sum of explained[t] over own - sum of explained[t] over rival|^2
+               + sum over n of signs[n] (sum of loadings[t, n] over own - that over rival)^2
+
+where each answer has a column of `loadings` that takes variance away, and each factor that a
+history gave her prior has one that adds it.
 
 In the kernels a schedule is a row of slots, in any order, with -1 in an empty one. They add
 in a fixed order, so that the processor's vector width cannot change a query.
@@ -32,7 +35,8 @@ class _Model(NamedTuple):
     """Her belief as arrays. Its terms are the courses, then the pairs that the belief stores."""
 
     mean: Floats  # (terms,) the posterior mean
-    explained: Floats  # (terms, answers) as in `Belief`
+    loadings: Floats  # (terms, columns) `Belief.explained`, then `Prior.shared`
+    signs: Floats  # (columns,) -1 for the former and 1 for the latter
     pair_term: Ints  # (courses, courses) a pair's term, or -1 if it is not stored
     prior_base: Floats  # (courses,) the prior mean of a base value
     prior_variance: Floats  # (courses,) and its prior variance
@@ -58,7 +62,7 @@ class _Rival(NamedTuple):
     holds: Bools  # (courses,)
     mean: float  # of its utility
     prior_variance: float  # of its utility
-    explained: Floats  # (answers,) the sum over its terms
+    loadings: Floats  # (columns,) the sum over its terms
 
 
 class Bayes(Strategy):
@@ -89,12 +93,13 @@ class Bayes(Strategy):
 
 def _model(learner: BayesLearner, belief: Belief) -> _Model:
     prior, courses = belief.prior, len(belief.mean.base)
-    a, b = belief.mean.pairs.T
+    (a, b), (loadings, signs) = belief.mean.pairs.T, belief._low_rank
     pair_term = np.full((courses, courses), -1)
     pair_term[a, b] = pair_term[b, a] = courses + np.arange(len(a))
     return _Model(
         mean=np.concatenate([belief.mean.base, belief.mean.adjustments]),
-        explained=belief.explained,
+        loadings=loadings,
+        signs=signs,
         pair_term=pair_term,
         prior_base=prior.mean.base,
         prior_variance=prior.variance,
@@ -139,12 +144,12 @@ def _best_pair(model: _Model, limits: _Limits, starts: Schedules, asked: Schedul
 @kernel
 def _as_rival(model: _Model, schedule: Schedules) -> _Rival:
     """Sum once what every score against this schedule needs."""
-    holds, explained = np.zeros(len(model.pull), np.bool_), np.zeros(model.explained.shape[1])
-    mean, variance = _add_schedule(model, schedule, holds, explained)  # against no course yet
+    holds, loadings = np.zeros(len(model.pull), np.bool_), np.zeros(model.loadings.shape[1])
+    mean, variance = _add_schedule(model, schedule, holds, loadings)  # against no course yet
     for course in schedule:
         if course >= 0:
             holds[course] = True
-    return _Rival(schedule, holds, mean, variance, explained)
+    return _Rival(schedule, holds, mean, variance, loadings)
 
 
 @kernel
@@ -173,7 +178,7 @@ def _refill(
 ) -> float:
     """Set `own[slot]` in place to the best course, if one beats `record`. Returns the record."""
     choice, own[slot] = own[slot], -1
-    rest, trial = -rival.explained, np.empty(len(rival.explained))
+    rest, trial = -rival.loadings, np.empty(len(rival.loadings))
     rest_mean, rest_variance = _add_schedule(model, own, rival.holds, rest)
     for course in _addable(limits, own):
         for n in range(len(rest)):
@@ -181,7 +186,7 @@ def _refill(
         mean, variance = _add_course(model, course, own, rival.holds, trial)
         variance += rival.prior_variance + rest_variance
         for n in range(len(trial)):
-            variance -= trial[n] * trial[n]
+            variance += model.signs[n] * trial[n] * trial[n]
         score = _expected_best(rest_mean + mean, rival.mean, variance, model.noise)
         if _beats(score, record):
             own[slot] = course
@@ -214,31 +219,31 @@ def _addable(limits: _Limits, schedule: Schedules) -> Ints:
 
 @kernel
 def _add_schedule(
-    model: _Model, schedule: Schedules, in_rival: Bools, explained: Floats
+    model: _Model, schedule: Schedules, in_rival: Bools, loadings: Floats
 ) -> tuple[float, float]:
-    """`_add_course`, summed over a whole schedule. Adds to `explained` in place."""
+    """`_add_course`, summed over a whole schedule. Adds to `loadings` in place."""
     mean = variance = 0.0
     for slot in range(len(schedule)):
         if schedule[slot] >= 0:
-            more = _add_course(model, schedule[slot], schedule[:slot], in_rival, explained)
+            more = _add_course(model, schedule[slot], schedule[:slot], in_rival, loadings)
             mean, variance = mean + more[0], variance + more[1]
     return mean, variance
 
 
 @kernel
 def _add_course(
-    model: _Model, course: int, beside: Schedules, in_rival: Bools, explained: Floats
+    model: _Model, course: int, beside: Schedules, in_rival: Bools, loadings: Floats
 ) -> tuple[float, float]:
     """Take in the terms that `course` brings: itself, and its pair with each course `beside` it.
 
     Returns what they add to the schedule's mean, and to the prior variance of its difference from
     the rival. A term that the rival holds too cancels, so its variance is taken away. Their rows
-    of `model.explained` are added to `explained` (answers,) in place.
+    of `model.loadings` are added to `loadings` (columns,) in place.
     """
     mean = model.mean[course]
     variance = -model.prior_variance[course] if in_rival[course] else model.prior_variance[course]
-    for n in range(len(explained)):
-        explained[n] += model.explained[course, n]
+    for n in range(len(loadings)):
+        loadings[n] += model.loadings[course, n]
     for other in beside:
         if other >= 0:
             worth = model.prior_base[course] + model.prior_base[other]
@@ -247,8 +252,8 @@ def _add_course(
             term = model.pair_term[other, course]
             if term >= 0:
                 mean += model.mean[term]
-                for n in range(len(explained)):
-                    explained[n] += model.explained[term, n]
+                for n in range(len(loadings)):
+                    loadings[n] += model.loadings[term, n]
     return mean, variance
 
 

@@ -16,6 +16,7 @@ from mlcm_core.learning import (
     bayes_learners,
     train_networks,
 )
+from mlcm_core.learning._bayes_history import informed_learners
 from mlcm_core.market import initial_budgets, open_market, search_prices
 
 
@@ -35,10 +36,12 @@ def initial_learners(
     require_choice("strategy", strategy, STRATEGIES)
     if students is None:
         students = [student.id for student in cohort.students if not student.opt_out]
-    if strategy == "bayes":
-        return bayes_learners(cohort, students, history=history)
     if history is not None:
-        raise InputError(f"only strategy 'bayes' can use a history, and this is {strategy!r}")
+        if strategy != "bayes":
+            raise InputError(f"only strategy 'bayes' can use a history, and this is {strategy!r}")
+        return informed_learners(cohort, students, history)
+    if strategy == "bayes":
+        return bayes_learners(cohort, students)
     return train_networks(cohort, students, seed=seed, hyperparameters=hyperparameters)
 
 

@@ -11,16 +11,15 @@ No sum goes through BLAS or LAPACK, whose last bits depend on the processor.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtr
 
-from mlcm_core._numeric import Floats, Ints, Schedule, kernel
+from mlcm_core._numeric import Floats, Ints, Schedule, Schedules, kernel, pad
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Pairwise
-from mlcm_core.learning._bayes_history import summarise_history
 from mlcm_core.learning._bayes_prior import BayesConstants, Prior, prior_from
 from mlcm_core.learning._learner import Comparison
 
@@ -41,16 +40,25 @@ class Belief:
 
     def spread(self, a: Schedule, b: Schedule = ()) -> float:
         """The standard deviation of her utility for `a` minus that for `b`."""
-        prior, variance, explained = self.prior, 0.0, np.zeros(self.explained.shape[1])
+        (loadings, signs), prior = self._low_rank, self.prior
+        variance, total = 0.0, np.zeros(len(signs))
         for term, sign in _difference(a, b):
             if len(term) == 1:
                 variance += prior.variance[term[0]]
-                explained += sign * self.explained[term[0]]
+                total += sign * loadings[term[0]]
             else:
                 variance += _pair_variances(prior, np.array([term]))[0]
                 if term in self._rows:
-                    explained += sign * self.explained[self._rows[term]]
-        return math.sqrt(max(0.0, float(variance - math.fsum((explained**2).tolist()))))
+                    total += sign * loadings[self._rows[term]]
+        return math.sqrt(max(0.0, float(variance + math.fsum((signs * total**2).tolist()))))
+
+    @cached_property
+    def _low_rank(self) -> tuple[Floats, Floats]:
+        """L and s such that the covariance is that of independent terms plus L diag(s) L'."""
+        (terms, answers), shared = self.explained.shape, self.prior.shared
+        loadings = np.zeros((terms, answers + shared.shape[1]))
+        loadings[:, :answers], loadings[: len(shared), answers:] = self.explained, shared
+        return loadings, np.array([-1.0] * answers + [1.0] * shared.shape[1])
 
     @cached_property
     def _rows(self) -> dict[Schedule, int]:
@@ -68,12 +76,14 @@ class BayesLearner:
     def belief(self, comparisons: Sequence[Comparison]) -> Belief:
         """The posterior given these comparisons."""
         prior, courses = self.prior, len(self.prior.variance)
-        design, pairs = _design(prior, comparisons)
+        asked = pad([schedule for pair in comparisons for schedule in pair])
+        design, pairs = _design(asked, courses, prior.mean.pairs)
         unreported = np.zeros(len(pairs) - len(prior.mean.pairs))
         mean = np.concatenate([prior.mean.base, prior.mean.adjustments, unreported])
         variance = np.concatenate([prior.variance, _pair_variances(prior, pairs)])
         noise = (self.constants.noise * prior.unit) ** 2
-        mean, explained = _posterior(design, mean, variance, noise, self.constants.slip)
+        cross = _cross(design, variance, prior.shared)
+        mean, explained = _posterior(design, mean, cross, noise, self.constants.slip)
         return Belief(prior, Pairwise(mean[:courses], pairs, mean[courses:]), explained)
 
     def fit(self, comparisons: Sequence[Comparison]) -> Pairwise:
@@ -93,44 +103,48 @@ class BayesLearner:
 
 
 def bayes_learners(
-    cohort: Cohort,
-    students: Iterable[str],
-    constants: BayesConstants | None = None,
-    *,
-    history: Cohort | None = None,
+    cohort: Cohort, students: Iterable[str], constants: BayesConstants | None = None
 ) -> dict[str, BayesLearner]:
-    """A learner for each of `students`, from her own report and an earlier year's `history`."""
+    """A learner for each of `students`, from her report alone."""
     constants = constants or BayesConstants()
-    earlier = None if history is None else summarise_history(history, cohort, constants)
     learners = {}
     for student in students:
         cohort.student_number(student)
         report = Pairwise.from_report(cohort._market_report(student), cohort)
-        prior = prior_from(report, constants)
-        learners[student] = BayesLearner(earlier.inform(prior) if earlier else prior, constants)
+        learners[student] = BayesLearner(prior_from(report, constants), constants)
     return learners
 
 
-def _design(prior: Prior, comparisons: Sequence[Comparison]) -> tuple[Floats, Ints]:
+@kernel
+def _design(asked: Schedules, courses: int, known: Ints) -> tuple[Floats, Ints]:
     """The (answers, terms) matrix that turns values into u(preferred) - u(other), and its pairs.
 
-    The terms are the courses, the pairs of the prior, then the other pairs that an answer touches.
+    Rows 2n and 2n + 1 of `asked` are the preferred and the other schedule of the n-th answer. The
+    terms are the courses, the `known` pairs, then the other pairs that an answer touches.
     """
-    courses = len(prior.variance)
-    pairs: dict[Schedule, int] = {tuple(p): n for n, p in enumerate(prior.mean.pairs.tolist())}
-    entries = [
-        (row, term[0] if len(term) == 1 else courses + pairs.setdefault(term, len(pairs)), sign)
-        for row, comparison in enumerate(comparisons)
-        for term, sign in _difference(*comparison)
-    ]
-    design = np.zeros((len(comparisons), courses + len(pairs)))
-    if entries:
-        rows, columns, signs = zip(*entries, strict=True)
-        design[rows, columns] = signs
-    return design, np.array(list(pairs), dtype=np.int64).reshape(-1, 2)
+    count, slots = len(known), asked.shape[1]
+    pairs = np.empty((count + len(asked) * slots * (slots - 1) // 2, 2), np.int64)
+    design = np.zeros((len(asked) // 2, courses + len(pairs)))
+    for n in range(count):
+        pairs[n, 0], pairs[n, 1] = known[n, 0], known[n, 1]
+    for row in range(len(design)):
+        held = np.zeros((2, courses + 1), np.int64)  # an empty slot, -1, marks the last column
+        for slot in range(slots):
+            held[0, asked[2 * row, slot]] = held[1, asked[2 * row + 1, slot]] = 1
+        either = [course for course in range(courses) if held[0, course] or held[1, course]]
+        for a in either:
+            design[row, a] = held[0, a] - held[1, a]
+            for b in either:
+                sign = held[0, a] * held[0, b] - held[1, a] * held[1, b]
+                if a < b and sign:
+                    n = 0
+                    while n < count and (pairs[n, 0] != a or pairs[n, 1] != b):
+                        n += 1
+                    pairs[n, 0], pairs[n, 1], count = a, b, max(count, n + 1)
+                    design[row, courses + n] = sign
+    return design[:, : courses + count].copy(), pairs[:count].copy()
 
 
-@lru_cache(maxsize=256)
 def _difference(a: Schedule, b: Schedule) -> Sequence[tuple[Schedule, int]]:
     """The courses and pairs that only `a` holds (+1) or only `b` holds (-1)."""
     first, second = ({*combinations(s, 1), *combinations(s, 2)} for s in (a, b))
@@ -142,19 +156,27 @@ def _pair_variances(prior: Prior, pairs: Ints) -> Floats:
     return prior.pull[pairs].sum(axis=1) * prior.mean.base[pairs].sum(axis=1) ** 2
 
 
-def _posterior(
-    design: Floats, mean: Floats, variance: Floats, noise: float, slip: float
-) -> tuple[Floats, Floats]:
-    """The posterior mean (terms,) and `Belief.explained` (terms, answers) of independent terms.
+def _cross(design: Floats, variance: Floats, shared: Floats) -> Floats:
+    """V X' for the design X and the prior covariance V = diag(variance) + shared shared'."""
+    cross = np.multiply(design.T, variance[:, None], order="C")
+    if shared.size:  # it has no rows for the pairs that only her answers have touched
+        factors = _product(design[:, : len(shared)].copy(), shared)
+        cross[: len(shared)] += _product(shared, factors.T.copy())
+    return cross
 
-    With the design X, the prior mean m and V = diag(variance), the answers' differences have the
+
+def _posterior(
+    design: Floats, mean: Floats, cross: Floats, noise: float, slip: float
+) -> tuple[Floats, Floats]:
+    """The posterior mean (terms,) and `Belief.explained` (terms, answers).
+
+    With the design X, the prior mean m and `cross` = V X', the answers' differences have the
     prior mean X m and covariance K = X V X'. Given `_propagate`'s shifts and `_whitener`'s W
     (the book's Algorithm 3.6),
 
         posterior mean       = m + V X' (shift - W' W (X m + K shift))
         posterior covariance = V - E E',  where E = V X' W' is `explained`.
     """
-    cross = np.multiply(design.T, variance[:, None], order="C")  # V X'
     expected, covariance = _times(design, mean), _product(design, cross)
     precision, shift = _propagate(expected, covariance, noise, slip)
     whitener = _whitener(covariance, precision)

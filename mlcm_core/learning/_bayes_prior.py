@@ -42,16 +42,19 @@ class BayesConstants:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Independent normal beliefs about each base value and each pair's adjustment.
+    """Normal beliefs about each base value and each pair's adjustment.
 
     The variance of the pair (a, b) is (pull[a] + pull[b]) * (mean.base[a] + mean.base[b])^2,
-    so no matrix over pairs is ever stored.
+    so no matrix over pairs is ever stored. A history adds the covariance `shared @ shared.T`, and
+    without one all are independent. `shared` has a row for each course, then one for each of
+    `mean.pairs`, and a column for each factor that moves several of them together.
     """
 
     mean: Pairwise
     variance: Floats
     pull: Floats
     unit: float
+    shared: Floats
 
 
 def prior_from(report: Pairwise, constants: BayesConstants) -> Prior:
@@ -68,4 +71,5 @@ def prior_from(report: Pairwise, constants: BayesConstants) -> Prior:
     # An adjustment shrinks with the values of its two courses.
     told, believed = report.base[report.pairs].sum(axis=1), base[report.pairs].sum(axis=1)
     adjustments = c.adjustment_trust * report.adjustments * believed / np.maximum(told, believed)
-    return Prior(Pairwise(base, report.pairs, adjustments), spread**2, pull, unit)
+    shared = np.empty((len(base) + len(adjustments), 0))
+    return Prior(Pairwise(base, report.pairs, adjustments), spread**2, pull, unit, shared)

@@ -1,7 +1,7 @@
 """Simulated students: true preferences, timetables, reporting mistakes and answers."""
 
 from mlcm_core.simulation._examples import worked_example
-from mlcm_core.simulation._generator import simulate, synergy_sets
+from mlcm_core.simulation._generator import earlier_year, simulate, synergy_sets
 from mlcm_core.simulation._guarantees import shortfalls
 from mlcm_core.simulation._instance import Instance
 from mlcm_core.simulation._mistakes import Mistakes, misreport
@@ -16,6 +16,7 @@ __all__ = [
     "Setting",
     "Synergy",
     "TruePreference",
+    "earlier_year",
     "misreport",
     "shortfalls",
     "simulate",

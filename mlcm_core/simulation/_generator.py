@@ -1,9 +1,11 @@
 """Drawing a simulated school: the latent grid, the timetable and true preferences."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from mlcm_core._errors import require_count
 from mlcm_core._numeric import Ints, stream
 from mlcm_core.cohort import Cohort, Course, Meeting, Student
 from mlcm_core.simulation._instance import Instance
@@ -32,6 +34,23 @@ def simulate(setting: Setting | None = None, seed: int = 0) -> Instance:
     cohort = Cohort(courses, [Student(name, setting.max_courses) for name in truths])
     instance = Instance(cohort, truths, seed, cells, tuple(popular.tolist()))
     return instance.with_mistakes(setting.profile)
+
+
+def earlier_year(setting: Setting | None = None, seed: int = 0, students: int = 100) -> Instance:
+    """Other students at the school of `simulate(setting, seed)`, whose cohort can be a history.
+
+    The courses, the grid and the popular courses are the same, and the seats grow with
+    `students`. A smaller year is a part of a larger one. No draw is shared with this year's.
+    """
+    require_count("students", students, 1)
+    setting = replace(setting or Setting(), students=students)
+    school, rng = simulate(replace(setting, students=1), seed), stream(seed, "earlier year")
+    # Mistakes and slips are drawn by id, so the ids must differ from this year's.
+    names = [f"E{number:05}" for number in range(1, students + 1)]
+    truths = {name: _truth(setting, school.cells, np.array(school.popular), rng) for name in names}
+    cohort = Cohort(school.cohort.courses, [Student(name, setting.max_courses) for name in names])
+    year = replace(school, cohort=cohort, truths=truths)
+    return year.with_seats(setting.seats).with_mistakes(setting.profile)
 
 
 def synergy_sets(cells: Ints, centre: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
