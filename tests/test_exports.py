@@ -190,6 +190,10 @@ DATED = "Mon 09:00-10:15 (2027-01-18 to 2027-03-01)"
         ("Mon,Tue,Wed,Fri,From,To", "A,5,Y,N,Y,N,9:00,10:15\nA,5,,,,X,14:00,15:00", TWO),
         ("M,W,F,Hours", "A,5,M,W,,9:00-10:15\nA,5,,,F,14:00-15:00", TWO),
         ("Monday,Wednesday,Friday", "A,5,9-10:15,9-10:15,2-3pm", TWO),
+        ("meets,Other times,Exam time", "A,5,MW 9-10:15,F 2-3pm,T 9-10", TWO),
+        ("meets,Meeting type,Hours", "A,5,MW 9-10:15; F 2-3pm,Lecture,1 to 3", TWO),
+        ("meets,Days,Start,End", "A,5,MW 9-10:15; F 2-3pm,MW,9:00,10:15", TWO),
+        ("meets,Days", "A,5,MW 9-10:15; F 2-3pm,MWF", TWO),
         ("meets,Hours", "A,5,MW 9-10:15; F 2-3pm,3", TWO),
         ("Days,Start,End", "A,5,TBA,TBA,TBA\nA,5,,00:00,00:00\nA,5,MW,0,0", ""),
         ("Days,Time", "A,5,TH,9-10\nB,5,WH,9-10", "Tue Thu 09:00-10:00"),
@@ -314,7 +318,7 @@ Rank them - A,Rank them - B,Rank them - C
     "text",
     [
         "student,course,rank\nS1,A,30\nS1,B,1\nS1,C,2",
-        "student,A,B,C\nS1,3,1,2",
+        "student,a,b,c\nS1,3,1,2",
         ";A;B;C\nS1;3rd;First choice;#2",
         "Student ID,Choice 3,choice_1,Preference 2,Choice 4\nS1,A,B,C,None",
         "Email,Your 1st choice?,Why is it your first choice?,2nd choice,3rd choice,4th choice\n"
@@ -331,6 +335,11 @@ Rank them - A,Rank them - B,Rank them - C
 def test_ranks_in_any_shape(tmp_path, text):
     values = read(tmp_path, rankings=text).reports["S1"].values
     assert values == pytest.approx({"B": 100, "C": 200 / 3, "A": 100 / 3})
+
+
+def test_a_column_named_rank_holds_ranks_in_either_table(tmp_path):
+    cohort = read(tmp_path, values="student,course,rank\nS1,A,2\nS1,B,1")
+    assert cohort.reports["S1"].values == {"A": 50, "B": 100}
 
 
 @given(st.lists(st.integers(1, 3), min_size=3, max_size=3), st.booleans())

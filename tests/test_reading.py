@@ -367,6 +367,18 @@ def test_an_outcome_reads_back_whole_with_its_earlier_stages(example, tmp_path):
     assert read_outcome(tmp_path, example) == outcome
 
 
+def test_an_outcome_opens_after_a_spreadsheet_saved_it_but_not_with_a_row_lost(tmp_path):
+    outcome = course_match(CLEAN)
+    outcome.write(tmp_path)
+    for path in tmp_path.glob("*.csv"):
+        rows = [row[::-1] for row in csv.reader(path.read_text("utf-8-sig").splitlines())]
+        path.write_bytes("\r\n".join(map(";".join, rows)).encode("cp1252"))
+    assert read_outcome(tmp_path, CLEAN) == outcome
+    (tmp_path / "prices.csv").write_text("course,price\n007,0\n", encoding="utf-8")
+    with pytest.raises(InputError, match="Économie, I has no budget or price"):
+        read_outcome(tmp_path, CLEAN)
+
+
 def test_format_1_keeps_opening(tmp_path):
     cohort = read_cohort(ROOT / "tests/fixtures/v1/cohort")
     assert cohort.courses[0] == Course("007", 1, 2, 1.5, (Meeting(0, 600, 675),), "g")

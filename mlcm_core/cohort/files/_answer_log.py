@@ -67,9 +67,8 @@ class AnswerLog:
     def remove(self, student: str, *, keep: int, of: Sequence[Answer]) -> None:
         """Delete all but her first `keep` answers, provided that her answers are still `of`."""
         with self._changing(student, of) as index:
-            if gone := {n for lines, _ in index.rows.get(student, ())[keep:] for n in lines}:
-                lines = io.StringIO(index.text, newline="")
-                self._store("".join(line for n, line in enumerate(lines) if n not in gone))
+            if gone := {n for lines in index.rows.get(student, ())[keep:] for n in lines}:
+                self._store("".join(line for n, line in enumerate(index.lines) if n not in gone))
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
@@ -126,17 +125,17 @@ class AnswerLog:
 
 @dataclass(frozen=True)
 class _Index:
-    """The first `lines` of a log, and each student's rows with the lines that they take.
+    """A log's text, its lines, and the lines that each of a student's rows takes.
 
-    A log mostly grows, so only its new end is parsed, and cells are tidied only when asked for.
+    A log mostly grows, so only its new end is indexed, and a row is read only when asked for.
     """
 
     delimiter: str
     places: tuple[int, ...]
     width: int
     text: str
-    lines: int
-    rows: Mapping[str, Sequence[tuple[range, list[str]]]]
+    lines: Sequence[str]
+    rows: Mapping[str, Sequence[range]]
 
     @classmethod
     def of_header(cls, text: str, source: str) -> "_Index":
@@ -149,20 +148,26 @@ class _Index:
         table = Table(Sheet(source, [row for row in top if any(row[1])]), _LAYOUT, problems)
         problems.raise_any()
         places = tuple(table.columns[column][0] for column in _LAYOUT.required)
-        head = "".join(islice(io.StringIO(text, newline=""), lines))
-        return cls(delimiter, places, len(table.header), head, lines, {})
+        head = list(islice(io.StringIO(text, newline=""), lines))
+        return cls(delimiter, places, len(table.header), "".join(head), head, {})
 
     def extended(self, text: str, source: str) -> "_Index":
-        added, start = defaultdict(list), self.lines
-        for cells, lines in records(text[len(self.text) :], self.delimiter, source, self.lines):
-            cells += [""] * (self.width - len(cells))
-            added[clean(cells[self.places[0]])].append((range(start, self.lines + lines), cells))
-            start = self.lines + lines
+        tail, added = text[len(self.text) :], defaultdict(list)
+        start = known = len(self.lines)
+        for cells, count in records(tail, self.delimiter, source, known):
+            added[self._cell(cells, self.places[0])].append(range(start, known + count))
+            start = known + count
         rows = {student: [*self.rows.get(student, ()), *own] for student, own in added.items()}
-        return replace(self, text=text, lines=start, rows={**self.rows, **rows})
+        lines = [*self.lines, *io.StringIO(tail, newline="")]
+        return replace(self, text=text, lines=lines, rows={**self.rows, **rows})
 
     def answers(self, student: str) -> list[Answer]:
+        own = "".join(self.lines[n] for lines in self.rows.get(student, ()) for n in lines)
         return [
-            Answer(*(tuple(split_ids(clean(cells[place]))) for place in self.places[1:]))
-            for _, cells in self.rows.get(student, ())
+            Answer(*(tuple(split_ids(self._cell(cells, place))) for place in self.places[1:]))
+            for cells, _ in records(own, self.delimiter, "")
         ]
+
+    @staticmethod
+    def _cell(cells: Sequence[str], place: int) -> str:
+        return clean(cells[place]) if place < len(cells) else ""

@@ -31,12 +31,13 @@ _ALIASES = {
     "max_courses": "maximum_courses courses_max course_limit max_classes max_sections "
     "number_of_courses num_courses courses_wanted course_load",
     "max_credits": "maximum_credits credits_max credit_limit credit_cap credit_load max_credit "
-    "max_credit_units max_credit_hours max_units unit_limit max_cu max_cus max_ects max_hours",
+    "max_credit_units max_credit_hours max_units unit_limit max_cu max_cus max_ects max_hours "
+    "target_credits credit_target credits_wanted",
     "ineligible": "ineligible_courses ineligible_for not_eligible barred",
     "opt_out": "opted_out",
     "preassigned": "preassigned_course preassigned_courses preassignment preassignments "
     "preenrolled preregistered preallocated already_enrolled assigned assigned_courses "
-    "fixed_courses",
+    "fixed_courses required_courses mandatory_courses",
     "value": "utility points score rating bid",
     "rank": "ranking preference_rank preference_order choice_number position order choice",
     "ranking": "ranked_courses choices preferences",
@@ -51,12 +52,12 @@ LISTS = ("group", "ineligible", "preassigned")
 """Columns that may come several times, as `group` and `group 2`."""
 
 _MISSING_RULES = {
-    r"^xl|crosslist|xlist|(shared|combined|joint)(cap|seat|enr|limit)": (
+    r"^xl|crosslist|xlist|(shared|combined|joint|pool)(cap|seat|enr|limit|with)|capgroup": (
         "a cap that sections share",
         "List them as one course, or divide the seats among them",
     ),
     r"(supervisor|advis[oe]r|instructor|lecturer|teacher|mentor|faculty|staff|department|group)"
-    r".*(cap|max|limit|load|quota)|max.*per": (
+    r".*(cap|max|limit|load|quota)|max.*per|^supervisors$": (
         "a cap over several courses",
         "Lower their capacities until they add up to the cap",
     ),
@@ -64,7 +65,8 @@ _MISSING_RULES = {
         "reserved seats",
         "List those seats as a second section in the same group, and make all others ineligible",
     ),
-    r"coreq|link|(required|requires|related|associated|paired)(lab|section|co|with)|^labs?$": (
+    r"coreq|link|(required|requires|related|associated|paired)(lab|section|co|with)"
+    r"|^labs?(for|section)?$|takenwith|takewith": (
         "courses that must be taken together",
         "List each permitted combination as one course, with all its meetings and credits",
     ),

@@ -53,14 +53,18 @@ class Preferences:
         problems: Problems,
     ) -> None:
         self._students, self._courses, self._problems = students, courses, problems
-        self._ranked = name == "rankings"
+        cases = Counter(course.lower() for course in courses)
+        self._folded = {course.lower(): course for course in courses if cases[course.lower()] == 1}
         self._columns: dict[int, str] = {}  # the course of a grid's column
         self._choices: dict[int, int] = {}  # the rank of a column that holds courses
         # Qualtrics puts a row of JSON under its two headers.
         sheet = replace(sheet, rows=[r for r in sheet.rows if not r[1][0].startswith('{"Import')])
-        long = any(LAYOUTS[name].matches(cells) for _, cells in sheet.rows[:HEADER_SEARCH])
+        top = [cells for _, cells in sheet.rows[:HEADER_SEARCH]]
+        long = next((n for n in (name, "rankings") if any(map(LAYOUTS[n].matches, top))), None)
+        self._ranked = (long or name) == "rankings"
         wide = None if long else self._wide_table(sheet)
-        self._long, self._table = wide is None, wide or Table(sheet, LAYOUTS[name], problems)
+        self._long = wide is None
+        self._table = wide or Table(sheet, LAYOUTS[long or name], problems)
         self._table.warn_of_unused()
         rows = defaultdict(list)
         for row in self._table:
@@ -105,7 +109,10 @@ class Preferences:
         """The course of a heading such as `Clay`, `Your ranks [Clay]` or `Your ranks - Clay`."""
         marks = re.finditer(r"\[| - |: |[.?]\s*", heading)
         tails = [heading, *(heading[mark.end() :].removesuffix("]").strip() for mark in marks)]
-        return next((tail for tail in tails if tail in self._courses), "")
+        found = (
+            tail if tail in self._courses else self._folded.get(tail.lower()) for tail in tails
+        )
+        return next(filter(None, found), "")
 
     def _lists(self, heading: str, place: int, body: Sequence[Sequence[str]]) -> bool:
         named = _LIST.matches([heading]) or re.search(r"\b(rank|order)\b", heading.lower())
@@ -135,7 +142,10 @@ class Preferences:
     def _refuse_unknown_courses(self, table: Table) -> None:
         """A column of numbers in a plain grid, or of the same question in a form, is a course."""
         head = Row(table, table.header_row, table.header)
-        questions = {table.header[n].rpartition(course)[0] for n, course in self._columns.items()}
+        questions = {
+            table.header[n][: table.header[n].lower().rfind(course.lower())]
+            for n, course in self._columns.items()
+        }
         for place, heading in enumerate(table.header if self._columns else ()):
             question = max((q for q in questions if heading.startswith(q)), key=len, default=None)
             cells = table.filled(place)
@@ -269,7 +279,7 @@ def _doubt(values: Mapping[str, Mapping[str, float]], courses: int) -> str:
     if 2 * sum(map(_are_ranks, lists)) > len(lists):
         return (
             "the rows look like ranks, but are read as values, so that a rank of 1 is the WORST; "
-            "if they are ranks, name the table 'rankings' (rankings.csv), with 'rank' for 'value'"
+            "if they are ranks, rename a grid to rankings.csv, or the column 'value' to 'rank'"
         )
     marks = Counter(mark for own in values.values() for mark in own.values())
     scale = len(marks) > 1 and set(marks) <= set(range(1, 11)) and 1 in marks

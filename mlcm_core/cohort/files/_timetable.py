@@ -41,6 +41,7 @@ _PLAIN_WORDS = re.compile(r"meet(ing)?s?|mtg|scheduled?|class|section|course|ind
 _MARK = re.compile(
     r"\d+(nd|rd)?|second(ary)?|third|additional|lab|lecture|recitation|discussion|tutorial"
 )
+_NO_CLASS = re.compile("exam|final|midterm|office|regist|enrol|old|previous|stamp")
 _DAY_OF_YEAR = rf"(?:\d\d?/\d\d?|{MONTH} \d\d?|\d\d? {MONTH})"
 _YEARLESS = re.compile(rf"{_DAY_OF_YEAR} *(?:-|to) *{_DAY_OF_YEAR}(?:,? \d{{4}})?")
 _DATES = ("first", "last", "dates")
@@ -55,6 +56,12 @@ class Timetable:
         self._patterns: dict[str, dict[str, int]] = defaultdict(dict)
         for place, heading in enumerate(table.header):
             piece, mark = _piece(heading)
+            if (
+                not piece
+                and re.search("meet|mtg|time|schedule", key(heading))
+                and not _NO_CLASS.search(key(heading))
+            ):
+                piece, mark = "meets", heading
             if piece and place not in table.used and self._fits(piece, place):
                 while piece in self._patterns[mark]:  # the same headings again
                     mark += "+"
@@ -90,9 +97,14 @@ class Timetable:
     def _fits(self, piece: str, place: int) -> bool:
         """Whether a column under a vague heading, such as Hours or Schedule, holds meetings."""
         cells = [plain_text(cell) for cell in self._table.filled(place) if not is_unset(cell)]
-        if piece != "meets" or not cells or key(self._table.header[place]).startswith("meets"):
+        if (
+            piece != "meets"
+            or not cells
+            or re.fullmatch(r"meets\d*", key(self._table.header[place]))
+        ):
             return True
-        timed = any(SPAN.search(cell) and re.search(r"[a-z:]|\d\d", cell) for cell in cells)
+        bare = (DATE.sub("", cell) for cell in cells)
+        timed = any(SPAN.search(c) and not re.fullmatch(r"\d ?(-|to) ?\d", c) for c in bare)
         return timed or all(map(names_days, cells))
 
     def _texts(self, row: Row) -> Iterator[str]:
@@ -110,7 +122,13 @@ class Timetable:
                     yield from _joined(cells | {"days": day, "meets": cells[day]})
                 elif flag:
                     cells["days"] += f" {day}"
-            yield from _joined(cells)
+            meets = plain_text(cells["meets"])
+            if (span := SPAN.search(meets)) and names_days(meets[: span.start()]):
+                # It needs no other column, and they may repeat it or add to it.
+                yield from _joined(cells | {"days": "", "start": "", "end": ""})
+                if not cells["start"]:
+                    continue
+            yield from _joined(cells | {"meets": ""} if span and cells["start"] else cells)
 
     def _settle(self, texts: list[str]) -> list[str]:
         """Decide what only the whole catalogue can: what TH means, and which dates are usable."""

@@ -1,19 +1,21 @@
 """Writing cohorts, and opening a stored outcome again."""
 
-import csv
 import hashlib
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from mlcm_core._errors import InputError
-from mlcm_core._files import from_text, office_csv, write_files
+from mlcm_core._files import as_text, office_csv, write_files
 from mlcm_core.cohort._model import Cohort, Report
 from mlcm_core.cohort._outcome import FORMAT_VERSION, SUMMARY, Outcome, Stage
-from mlcm_core.cohort.files._columns import LAYOUTS
+from mlcm_core.cohort.files._columns import LAYOUTS, Layout
 from mlcm_core.cohort.files._meetings import format_meetings
+from mlcm_core.cohort.files._sheets import clean, read_text
+from mlcm_core.cohort.files._tables import Problems, Table, listing
 
 _Rows = Sequence[Sequence[object]]
 _HEADERS = {name: layout.required for name, layout in LAYOUTS.items()} | {
@@ -47,22 +49,33 @@ def report_files(reports: Mapping[str, Report]) -> dict[str, str]:
 
 def read_outcome(folder: str | PathLike[str], cohort: Cohort) -> Outcome:
     """Open a stored outcome of a cohort. Models are not stored, so `learned` is empty."""
-    folder = Path(folder)
+    folder, problems = Path(folder), Problems()
+    ids = {
+        "student": {clean(as_text(student.id)): student.id for student in cohort.students},
+        "course": {clean(as_text(course.id)): course.id for course in cohort.courses},
+    }
 
-    def rows(name: str) -> list[list[str]]:
-        with (folder / name).open(encoding="utf-8-sig", newline="") as file:
-            return [[from_text(cell) for cell in row] for row in csv.reader(file)][1:]
+    def rows(name: str, *columns: str) -> Iterator[list[Any]]:
+        layout = Layout(columns)
+        for row in Table(read_text(folder / name, layout.matches), layout, problems):
+            if all(row.known(c, row.text(c), ids[c]) for c in columns if c in ids):
+                yield [
+                    ids[c][row.text(c)] if c in ids else row.real(c, required=True) for c in columns
+                ]
 
     try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        summary = json.loads((folder / "summary.json").read_bytes())
         if summary["format_version"] != FORMAT_VERSION:
-            raise ValueError(f"format version {summary['format_version']} needs a newer release")
+            raise ValueError(f"format version {summary['format_version']!r} needs a newer release")
         schedules: dict[str, tuple[str, ...]] = {student.id: () for student in cohort.students}
-        for student, course in rows("allocation.csv"):
-            schedules[student] += cohort.names(cohort.schedule([course]))
-        prices = {row[0]: float(row[1]) for row in rows("prices.csv")}
-        budgets = rows("budgets.csv")
-        spent = {student: float(budget) for student, _, budget in budgets}
+        for student, course in rows("allocation.csv", "student", "course"):
+            schedules[student] += (course,)
+        prices = {row[0]: row[1] for row in rows("prices.csv", "course", "price")}
+        budgets = list(rows("budgets.csv", "student", "initial_budget", "budget"))
+        spent = {student: budget for student, _, budget in budgets}
+        problems.raise_any()
+        if missing := ({*schedules} - {*spent}) | ({*ids["course"].values()} - {*prices}):
+            raise ValueError(f"{listing(sorted(missing))} has no budget or price")
         first, second = (
             Stage(
                 schedules | {student: tuple(held) for student, held in stage["schedules"].items()},
@@ -74,7 +87,7 @@ def read_outcome(folder: str | PathLike[str], cohort: Cohort) -> Outcome:
         return Outcome(
             cohort,
             stages=(first, second, Stage(schedules, prices, spent)),
-            initial_budgets={student: float(initial) for student, initial, _ in budgets},
+            initial_budgets={student: initial for student, initial, _ in budgets},
             **{name: summary[name] for name in SUMMARY},
         )
     except (OSError, LookupError, TypeError, ValueError) as error:
