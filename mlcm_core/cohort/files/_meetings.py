@@ -36,6 +36,8 @@ _NOT_A_ROOM = re.compile(
 _TIME = r"(\d{1,2})(?:[:.h]?(\d\d))?(?::00)?h?[ ]*(?:([ap])\.?(?:\s?m\.?|(?! ?\d))(?![a-z]))?"
 SPAN = re.compile(rf"(?<!\d){_TIME}\s*(?:-|to|until)\s*{_TIME}(?!\d)")
 _RANGE = re.compile(rf"({DATE.pattern})(?: *(?:-|to|until|through|thru) *({DATE.pattern}))?")
+_EXCEPT = re.compile(r"\b(except|excl\w*|no|not|break|exam|final)\b[a-z :]*$")
+_OPEN_END = re.compile(r"(-|\b(to|from|until|thru|through|after|start|begin|end)(n?ing|s)?)[ :]*$")
 _EARLIEST = 7 * 60  # before this, a time such as 2:30 probably lacks its PM
 _EXAMPLE = "write it like 'Mon Wed 10:00-11:15; Fri 9:00 AM - 9:50 AM'"
 
@@ -106,8 +108,8 @@ def read_meetings(text: str, day_first: bool) -> tuple[Meeting, ...]:
         for day in days or [dates[0].weekday()]:
             with suppress(InputError):  # a short course may end before one of its weekdays
                 found.append(Meeting(day, *times, dates))
-        if not found:
-            raise InputError(f"the dates of {text!r} hold none of its days")
+        if not found or (dates and dates[0] == dates[1] and len(found) < len(days or ())):
+            raise InputError(f"the dates of {text!r} do not hold its days")
         meetings.update(found)
     return tuple(sorted(meetings))
 
@@ -225,6 +227,10 @@ def _weeks(
 ) -> list[tuple[date, ...]]:
     """The dates of each span: those on its line, or else those in its place in the order."""
     dates = [_dates(found, day_first) for found in ranges]
+    for found in ranges:
+        before = plain[: found.start()]
+        if _EXCEPT.search(before) or (not found[2] and _OPEN_END.search(before)):
+            raise InputError(f"{text!r} needs the first and last date that it meets, with years")
     if not all(dates):
         raise InputError(f"{ranges[dates.index(())][0]!r} is not a date or a range of dates")
     lines, own = (

@@ -56,13 +56,8 @@ class Timetable:
         self._patterns: dict[str, dict[str, int]] = defaultdict(dict)
         for place, heading in enumerate(table.header):
             piece, mark = _piece(heading)
-            if (
-                not piece
-                and re.search("meet|mtg|time|schedule", key(heading))
-                and not _NO_CLASS.search(key(heading))
-            ):
-                piece, mark = "meets", heading
-            if piece and place not in table.used and self._fits(piece, place):
+            piece = self._by_content(place) if piece == "meets" else piece
+            if piece and place not in table.used:
                 while piece in self._patterns[mark]:  # the same headings again
                     mark += "+"
                 self._patterns[mark][piece] = place
@@ -94,18 +89,15 @@ class Timetable:
             self._warn(f"the meetings of {listing(nightly)} are at night; write TBA for no time")
         return {name: tuple(sorted(own)) for name, own in meetings.items()}
 
-    def _fits(self, piece: str, place: int) -> bool:
-        """Whether a column under a vague heading, such as Hours or Schedule, holds meetings."""
+    def _by_content(self, place: int) -> str:
+        """The piece under a vague heading such as Hours or Pattern, or "" if it is none."""
         cells = [plain_text(cell) for cell in self._table.filled(place) if not is_unset(cell)]
-        if (
-            piece != "meets"
-            or not cells
-            or re.fullmatch(r"meets\d*", key(self._table.header[place]))
-        ):
-            return True
+        if cells and all(map(names_days, cells)):
+            return "days"
         bare = (DATE.sub("", cell) for cell in cells)
         timed = any(SPAN.search(c) and not re.fullmatch(r"\d ?(-|to) ?\d", c) for c in bare)
-        return timed or all(map(names_days, cells))
+        ours = re.fullmatch(r"meets\d*", key(self._table.header[place]))
+        return "meets" if timed or ours or not cells else ""
 
     def _texts(self, row: Row) -> Iterator[str]:
         """Each of a row's patterns, as one cell would give it."""
@@ -132,12 +124,11 @@ class Timetable:
 
     def _settle(self, texts: list[str]) -> list[str]:
         """Decide what only the whole catalogue can: what TH means, and which dates are usable."""
-        codes = set(re.findall(r"\b[MTWRHFSU]+\b", " ".join(texts)))
-        if any(re.search(r"[MW]H|^HF", code) for code in codes) or any(
-            re.match(r"H \d", text) for text in texts
-        ):
+        days = " ".join(re.findall(r"(?:^|[\n;])([^\d\n;]*)", "\n".join(texts)))  # and no rooms
+        codes = set(re.findall(r"\b[MTWRHFSU]+\b", days))
+        if any(re.search("[MW]H|^H", code) for code in codes):
             texts = [re.sub(r"\b(M?)TH(F?)\b", r"\1TR\2", text) for text in texts]
-        elif "TH" in codes and not re.search(r"\b(TTH|TU|T[ /,]+TH)", " ".join(texts).upper()):
+        elif "TH" in codes and not re.search(r"\b(TTH|TU|T[ /,]+TH)", days.upper()):
             self._warn("the day code TH is read as Thursday; write TR for Tuesday and Thursday")
         if any(re.search("R|[MTW]F?S", code) for code in codes - {"FR"}):
             texts = [re.sub(r"\b([MTWRF]*)SU\b", r"\1S U", text) for text in texts]
@@ -158,6 +149,8 @@ def _piece(heading: str) -> tuple[str, str]:
     if not bare and not re.search("meet|mtg|schedule|lab|lecture|recit|discuss|tutorial", name):
         return "", ""
     piece = next((piece for piece, names in _PIECES.items() if re.fullmatch(names, bare)), "")
+    if not piece and re.search("meet|mtg|time|schedule", name) and not _NO_CLASS.search(name):
+        return "meets", name
     return piece, {"1": "", "lecture": "", "second": "2", "2nd": "2"}.get(mark, mark)
 
 
