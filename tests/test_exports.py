@@ -102,6 +102,7 @@ def test_a_case_is_refused_by_name(case, causes, tmp_path, capsys):
     [
         ("MTWRFS 9-10", "Mon Tue Wed Thu Fri Sat 09:00-10:00"),
         ("MTWTFSS 9-10", "Mon Tue Wed Thu Fri Sat Sun 09:00-10:00"),
+        ("W/T 12noon-1pm", "Tue Wed 12:00-13:00"),
         ("WH 0900-0950", "Wed Thu 09:00-09:50"),
         ("M_W_F__ 9-10", "Mon Wed Fri 09:00-10:00"),
         ("-T-T--- 9-10", "Tue Thu 09:00-10:00"),

@@ -33,7 +33,7 @@ _BEFORE_DAYS = re.compile(
 _NOT_A_ROOM = re.compile(
     rf"\d:\d\d|\d ?[ap]\.?m\b|\b({'|'.join(word for word in _WORDS if len(word) > 2)})\b"
 )
-_TIME = r"(\d{1,2})(?:[:.h]?(\d\d))?(?::00)?h?[ ]*(?:([ap])\.?(?:\s?m\.?|(?! ?\d))(?![a-z]))?"
+_TIME = r"(\d{1,2})(?:[:.h]?(\d\d))?(?::00)?h?[ ]*(?:([ap])\.?(?: ?m\.?|(?! ?\d))(?![a-z]))?"
 SPAN = re.compile(rf"(?<!\d){_TIME}\s*(?:-|to|until)\s*{_TIME}(?!\d)")
 _RANGE = re.compile(rf"({DATE.pattern})(?: *(?:-|to|until|through|thru) *({DATE.pattern}))?")
 _EXCEPT = re.compile(r"\b(except|excl\w*|no|not|break|exam|final)\b[a-z :]*$")
@@ -75,7 +75,7 @@ def plain_text(text: str) -> str:
     """Lower case, with plain dashes and spaces, and one line for each line that is not empty."""
     text = re.sub("[\u2010-\u2015\u2212]", "-", text).lower()
     lines = (" ".join(line.split()) for line in re.split(r"[\r\n]|<br ?/?>", text))
-    return re.sub(r"(?:12(?::00)? ?)?\bnoon", "12:00pm", "\n".join(filter(None, lines)))
+    return re.sub(r"(?:12(?::00)? ?)?(?<![a-z])noon", "12:00pm", "\n".join(filter(None, lines)))
 
 
 def is_unset(text: str) -> bool:
@@ -205,8 +205,10 @@ def _days(part: str, text: str) -> list[int]:
             through = bool(days)
         for code in _codes(word) if word not in _FILLERS else ():
             day = (_WORDS | _LETTERS)[code]
-            if (code, days[-1:]) in (("t", [1]), ("t", [2])) or (code, days[-1:]) == ("s", [5]):
-                day = 3 if code == "t" else 6  # MTWTFSS
+            if code == "t" and days[-1:] in ([1], [2]) and (1 in days or "wt" in word):
+                day = 3  # MTWTFSS
+            elif code == "s" and days[-1:] == [5]:
+                day = 6
             if through and re.sub("^ *- | - *$", "", part).count("-") < 2:  # M-W-F is a list
                 if (days[-1], day) in ((0, 2), (1, 3), (2, 4)) and "-" in part:
                     raise InputError(f"{text!r} may mean two days or three; list each day")

@@ -44,6 +44,7 @@ _MARK = re.compile(
 _NO_CLASS = re.compile("exam|final|midterm|office|regist|enrol|old|previous|stamp")
 _DAY_OF_YEAR = rf"(?:\d\d?/\d\d?|{MONTH} \d\d?|\d\d? {MONTH})"
 _YEARLESS = re.compile(rf"{_DAY_OF_YEAR} *(?:-|to) *{_DAY_OF_YEAR}(?:,? \d{{4}})?")
+_DAY_ALONE = re.compile(rf"(?:{DATE.pattern})(?:[t ]00:00(?::00)?)?")
 _DATES = ("first", "last", "dates")
 _NIGHT = 5 * 60
 
@@ -56,7 +57,7 @@ class Timetable:
         self._patterns: dict[str, dict[str, int]] = defaultdict(dict)
         for place, heading in enumerate(table.header):
             piece, mark = _piece(heading)
-            piece = self._by_content(place) if piece == "meets" else piece
+            piece = self._by_content(piece, place)
             if piece and place not in table.used:
                 while piece in self._patterns[mark]:  # the same headings again
                     mark += "+"
@@ -89,9 +90,13 @@ class Timetable:
             self._warn(f"the meetings of {listing(nightly)} are at night; write TBA for no time")
         return {name: tuple(sorted(own)) for name, own in meetings.items()}
 
-    def _by_content(self, place: int) -> str:
-        """The piece under a vague heading such as Hours or Pattern, or "" if it is none."""
+    def _by_content(self, piece: str, place: int) -> str:
+        """The piece under a vague heading such as Start, Hours or Pattern, or "" if it is none."""
         cells = [plain_text(cell) for cell in self._table.filled(place) if not is_unset(cell)]
+        if piece in ("start", "end") and cells and all(map(_DAY_ALONE.fullmatch, cells)):
+            return "first" if piece == "start" else "last"
+        if piece != "meets":
+            return piece
         if cells and all(map(names_days, cells)):
             return "days"
         bare = (DATE.sub("", cell) for cell in cells)
