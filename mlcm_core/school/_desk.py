@@ -1,6 +1,5 @@
 """Queries for a real cohort, answered by each student in her own time."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -55,9 +54,7 @@ class QueryDesk:
         seed: int | None = None,
         encoding: str | None = None,
     ) -> None:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r".*answers\.\w+: the table is empty")  # as yet
-            self._path, self.cohort = Path(cohort), read_cohort(cohort, encoding=encoding)
+        self._path, self.cohort = Path(cohort), read_cohort(cohort, encoding=encoding)
         self._settings, self._history, self._as_before = resume(
             self._path, self.cohort, strategy, seed, history, encoding
         )
