@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pandas as pd
 import pytest
 
@@ -52,16 +53,47 @@ def test_the_manifest_points_every_label_at_a_real_exhibit(paper):
             assert re.search(r"\\caption{.* runs?\.}", file.with_suffix(".tex").read_text("utf-8"))
 
 
-def test_the_index_starts_with_verdicts_and_works_offline(paper):
+def test_the_index_starts_with_the_finding_and_follows_the_papers_order(paper):
     page = (paper / "index.html").read_text("utf-8")
-    assert re.findall('<h2 id="(.*?)"', page)[0] == "claims"
-    assert len(pd.read_csv(paper / "claims.csv")) >= 30
-    for link in re.findall('(?:href|src)="([^#].*?)"', page):
-        assert (paper / link).is_file()
+    top, _, rest = page.partition('<h2 id="claims">')
+    for part in ("arxiv.org/abs/2210.00954", "Ten queries raise", "headline.png", "Contents"):
+        assert part in top
+    assert re.findall(r"<figcaption><b>(.*?)\.</b>", rest) == published("exhibits").number.tolist()
+    assert pd.read_csv(paper / "claims.csv").Id.tolist() == published("claims").id.tolist()
+    assert "<td>calibration</td>" in rest.partition('<h2 id="markets">')[2]
+
+
+def test_every_page_works_offline_and_every_link_leads_somewhere(paper):
+    pages = {path: path.read_text("utf-8") for path in paper.rglob("*.html")}
+    for path, text in pages.items():
+        assert "<script" not in text
+        for link in re.findall('(?:href|src)="(?!https://arxiv.org/)(.*?)"', text):
+            file, _, anchor = link.partition("#")
+            target = (path.parent / file).resolve() if file else path
+            assert target.is_file(), link
+            assert not anchor or f'id="{anchor}"' in target.read_text("utf-8"), link
     for notebook in paper.glob("notebooks/*"):
-        text = notebook.read_text("utf-8")
-        assert not re.search('src="http', text)
-        assert str(paper.parent.parent) not in text
+        assert str(paper.parent.parent) not in notebook.read_text("utf-8")
+
+
+def test_maths_is_typeset_and_a_page_shows_the_parameters_that_were_used(paper):
+    assert "<math" in (paper / "notebooks/07_strategies.html").read_text("utf-8")
+    for path in paper.glob("notebooks/*.html"):
+        words = re.sub("<(style|details).*?</\\1>", "", path.read_text("utf-8"), flags=re.DOTALL)
+        assert "$" not in words, path
+        cells = nbformat.read(path.with_suffix(".ipynb"), 4).cells
+        (shown,) = (cell.source for cell in cells if "parameters" in cell.metadata.tags)
+        assert 'out = "."  # the folder' in shown
+
+
+def test_numbers_are_numbers_and_fonts_are_fit_to_publish(paper):
+    for path in paper.glob("*.csv"):
+        assert not re.search(r"'[-+]\d|\d ± \d|0\.0e\+00", path.read_text("utf-8")), path
+    assert not [path for path in paper.glob("*.pdf") if b"/Type3" in path.read_bytes()]
+    opt_in = pd.concat(
+        map(pd.read_csv, [*paper.glob("tab_*to_switch*.csv"), *paper.glob("tab_*opt_in.csv")])
+    )
+    assert len(opt_in) == len(published("opt_in"))
 
 
 def test_welfare_csv_has_the_published_rows_and_columns(paper):

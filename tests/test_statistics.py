@@ -6,15 +6,18 @@ from scipy import stats
 from mlcm_core import InputError
 from mlcm_core.study import (
     Estimate,
+    judge,
     largest,
     manova,
     mean_of,
     paired,
+    published,
     relative_gain,
     smallest,
     summarise,
     tukey,
 )
+from mlcm_core.study._clearing import count_markets
 
 
 @pytest.fixture
@@ -98,3 +101,49 @@ def test_the_rule_for_verdicts():
     assert Estimate(2, 1, 3, runs=3).verdict(0, 4) == "too few runs to tell"
     both = [estimate, Estimate(4, 0, 8, runs=5)]
     assert (smallest(both), largest(both)) == (Estimate(2, 0, 3, 5), Estimate(4, 1, 8, 5))
+
+
+@pytest.mark.parametrize(
+    ("name", "interval", "expected"),
+    [
+        ("one_average", (0.7, 0.9), ("yes", "yes", "reproduced")),
+        ("one_average", (2.8, 3.0), ("yes", "no", "direction only")),
+        ("one_average", (-0.9, -0.7), ("no", "no", "not reproduced")),
+        ("one_average", (-0.1, 0.1), ("undecided", "no", "not reproduced")),
+        ("one_average", (0.5, 0.9), ("yes", "undecided", "too few runs to tell")),
+        ("first_cm", (5.8, 6.9), ("yes", "no", "direction only")),  # 17.1 is no bound
+        ("market_mlcm", (1.4, 1.6), ("no", "no", "not reproduced")),
+        ("every_gamma_average", (0, 0), ("no", "", "not reproduced")),
+        ("every_gamma_average", (0.1, 9), ("yes", "", "reproduced")),
+        ("agree_naive", (82, 87), ("", "no", "not reproduced")),
+        ("cm_average", (81.4, 82), ("", "no", "not reproduced")),
+    ],
+)
+def test_direction_and_size_are_judged_apart(name, interval, expected):
+    claim = published("claims").set_index("id").loc[name]
+    assert judge(claim, Estimate(sum(interval) / 2, *interval, runs=10))[1:] == expected
+
+
+def test_no_claim_accepts_no_effect_and_every_printed_value_passes():
+    claims = published("claims")
+    assert len(claims) >= 56
+    assert claims.id.is_unique
+    assert claims[["place", "line", "claim", "unit"]].notna().all().all()
+    for claim in claims.to_dict("records"):
+        if pd.notna(claim["no_effect"]):
+            found = judge(claim, Estimate.exact(claim["no_effect"]))
+            assert "yes" not in (found.direction, found.size), claim
+        if pd.notna(claim["printed"]):
+            assert judge(claim, Estimate.exact(claim["printed"])).verdict == "reproduced", claim
+
+
+def test_a_market_counts_once_however_many_rows_share_it():
+    school = {"seed": 3, "supply_ratio": 1.1, "phase3_error_share": 0.25}
+    scores = [(80, 0.0, 9), (80, 0.0, 9), (90, 0.5, 7), (70, 0.0, 0)]  # CM twice, MLCM and RSD
+    rows = [
+        school | {"average": x, "minimum": 1, "seconds": 1, "error_share": error, "steps": steps}
+        for x, error, steps in scores
+    ]
+    found = count_markets(pd.DataFrame(rows))
+    assert found == {"markets": 3, "inexact": 2, "worst": 0.5, "where": "supply ratio 1.1, seed 3"}
+    assert count_markets(pd.DataFrame([{"seed": 0}]))["markets"] == 0

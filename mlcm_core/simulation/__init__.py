@@ -1,5 +1,6 @@
 """Simulated students: true preferences, timetables, reporting mistakes and answers."""
 
+from mlcm_core.simulation._deviations import search_deviations
 from mlcm_core.simulation._examples import worked_example
 from mlcm_core.simulation._generator import earlier_year, simulate, synergy_sets
 from mlcm_core.simulation._guarantees import shortfalls
@@ -18,6 +19,7 @@ __all__ = [
     "TruePreference",
     "earlier_year",
     "misreport",
+    "search_deviations",
     "shortfalls",
     "simulate",
     "synergy_sets",

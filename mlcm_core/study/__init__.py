@@ -1,5 +1,6 @@
 """Running seeds in parallel, storing results, statistics, plots and the index page."""
 
+from mlcm_core.study._claims import judge
 from mlcm_core.study._paper import run_paper
 from mlcm_core.study._published import (
     POPULATIONS,
@@ -49,6 +50,7 @@ __all__ = [
     "draw_curves",
     "draw_published",
     "grid",
+    "judge",
     "largest",
     "latent_figure",
     "latex_text",

@@ -1,6 +1,8 @@
 """Finding the paper's notebooks, and executing one with Papermill."""
 
+import json
 import logging
+import re
 import sys
 import tempfile
 from collections.abc import Mapping
@@ -12,6 +14,7 @@ from typing import Any
 from mlcm_core._errors import InputError
 from mlcm_core._files import write_files
 from mlcm_core._resources import resource
+from mlcm_core.study.exhibits._notebook_page import notebook_page
 from mlcm_core.study.runs import _driver
 from mlcm_core.study.runs._archive import NewExperiment
 from mlcm_core.study.runs._workers import KEPT, RunError
@@ -37,7 +40,6 @@ def execute_notebook(
     One that meets a `NewExperiment` is saved up to that cell, and the exception is passed on.
     """
     import nbformat
-    from nbconvert import HTMLExporter
 
     driver = driver or _driver.current
     with ExitStack() as stack:
@@ -58,16 +60,14 @@ def execute_notebook(
         cell.metadata = {"tags": cell.metadata.get("tags", [])}
         if "injected-parameters" in cell.metadata["tags"]:
             cell.id = "injected-parameters"
+        if "parameters" in cell.metadata["tags"]:
+            cell.source = _with_values(cell.source, parameters)
     notebook.metadata.kernelspec = {
         "name": "python3",
         "display_name": "Python 3",
         "language": "python",
     }
-    # With no scripts to fetch, the page opens offline.
-    exporter = HTMLExporter(
-        template_name="lab", require_js_url="", mathjax_url="", mermaid_js_url=""
-    )
-    page = exporter.from_notebook_node(notebook, {"metadata": {"name": source.stem}})[0]
+    page = notebook_page(notebook, target.stem)
     write_files(
         target.parent, {target.name: nbformat.writes(notebook), f"{target.stem}.html": page}
     )
@@ -76,6 +76,18 @@ def execute_notebook(
     if failure:
         kind = InputError if failure.ename == "InputError" else RunError
         raise kind(f"{source.name} stopped with {failure.ename}: {failure.evalue}")
+
+
+def _with_values(source: str, parameters: Mapping[str, Any]) -> str:
+    """A parameters cell that shows the values of this execution in place of its defaults."""
+
+    def given(line: re.Match[str]) -> str:
+        if (name := line[1]) not in parameters:
+            return line[0]
+        value = parameters[name]
+        return f"{name} = {json.dumps(value) if isinstance(value, str) else repr(value)}"
+
+    return re.sub(r"^(\w+) = .*?(?=  #|$)", given, source, flags=re.MULTILINE)
 
 
 def _run_cells(

@@ -48,7 +48,8 @@ def run_paper(
         require_choice("notebook", name, notebooks)
     if jobs != -1:
         require_count("jobs", jobs, 1)
-    chosen = {name: path for name, path in notebooks.items() if not only or name in only}
+    order = sorted(notebooks, key=lambda name: name == "claims")  # it reads the others' runs
+    chosen = {name: notebooks[name] for name in order if not only or name in only}
     common = {"scale": scale, "out": ".", "jobs": jobs, "scheduler": scheduler, "mode": mode}
     offered = {
         name: set(papermill.inspect_notebook(path)) - set(common) for name, path in chosen.items()

@@ -15,7 +15,7 @@ POPULATIONS = (
 )
 SUPPLY_RATIOS = (1.1, 1.25, 1.5)
 SETTING = ("preferences", "popular", "supply_ratio")
-_TABLES = ("calibration", "exhibits", "opt_in", "tukey", "welfare")
+_TABLES = ("calibration", "claims", "examples", "exhibits", "opt_in", "tukey", "welfare")
 
 
 def published(name: str) -> pd.DataFrame:

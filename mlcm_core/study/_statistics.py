@@ -39,8 +39,14 @@ class Estimate:
         return "too few runs to tell"
 
     def __str__(self) -> str:
-        interval = "" if self.runs is None else f" [{self.low:.2f}, {self.high:.2f}]"
-        return f"{self.value:.2f}{interval}"
+        interval = "" if self.low == self.high else f" [{self.low:z.2f}, {self.high:z.2f}]"
+        return f"{self.value:z.2f}{interval}"
+
+    def __format__(self, spec: str) -> str:
+        """With a format such as ".1f", the value ± half of the interval."""
+        if not spec:
+            return str(self)
+        return f"{self.value:{spec}} ± {(self.high - self.low) / 2:{spec}}"
 
 
 def mean_of(values: ArrayLike) -> Estimate:
@@ -84,7 +90,7 @@ def summarise(frame: pd.DataFrame, by: Sequence[str], columns: Sequence[str]) ->
 def plus_minus(frame: pd.DataFrame, column: str, suffix: str = "", digits: int = 1) -> list[str]:
     """A summary's column and its interval as text, empty where there is no value."""
     pairs = zip(frame[column + suffix], frame[f"{column}_ci{suffix}"], strict=True)
-    return ["" if pd.isna(x) else f"{x:.{digits}f} ± {half:.{digits}f}" for x, half in pairs]
+    return ["" if pd.isna(x) else f"{x:z.{digits}f} ± {half:.{digits}f}" for x, half in pairs]
 
 
 def manova(frame: pd.DataFrame, group: str, outcomes: Sequence[str]) -> dict[str, float]:

@@ -17,10 +17,12 @@ from filelock import FileLock
 
 from mlcm_core._errors import InputError, require_choice, require_count
 from mlcm_core._files import write_files
+from mlcm_core._resources import resource
+from mlcm_core.study._clearing import count_markets
 from mlcm_core.study._notebooks import SCALES, execute_notebook, paper_notebooks
 from mlcm_core.study.exhibits._exhibits import Exhibits
 from mlcm_core.study.runs import _driver
-from mlcm_core.study.runs._archive import Archive, Runs
+from mlcm_core.study.runs._archive import Archive, Publication, Runs
 from mlcm_core.study.runs._fingerprint import digest, function_source, library_fingerprint
 from mlcm_core.study.runs._store import StoredRun
 from mlcm_core.study.runs._verify import compare
@@ -123,7 +125,9 @@ class Study:
             request = json.dumps([code, [(t.setting, t.seed) for t in tasks]], default=repr)
             path = self._request(self.notebook, function.__name__)
             write_files(path.parent, {path.name: request})
-        return self._frame(archive, runs)
+        frame = self._frame(archive, runs)
+        self.exhibits._cleared(function.__name__, tasks[0].seed, count_markets(frame))
+        return frame
 
     def results(self, notebook: str, experiment: str) -> pd.DataFrame:
         """What `run` returned in another notebook, which is executed first if it is out of date."""
@@ -143,6 +147,23 @@ class Study:
         if frame is None:
             raise InputError(f"notebook {notebook} has no experiment {experiment!r}")
         return frame
+
+    def stored(self, notebook: str, experiment: str) -> pd.DataFrame | None:
+        """The published full study's rows for the settings and seeds that `results` has given.
+
+        None if that study lacks any of them.
+        """
+        folder, asked = resource("data/full"), self._asked(notebook, experiment)
+        publication = Publication.of(folder)
+        if not (asked and publication and (code := publication.experiments.get(experiment))):
+            return None
+        archive = Archive(folder / experiment, code, asked.tasks)
+        runs = archive.load()
+        return _rows(archive, runs) if len(runs) == len(asked.tasks) else None
+
+    def stored_table(self, name: str) -> pd.DataFrame:
+        """A table of the published full study. An installed package has "claims" only."""
+        return pd.read_csv(resource(f"figures/full/{name}.csv"))
 
     def _compute(
         self, function: RunFunction, tasks: Sequence[Task], numbers: Sequence[int], done: int
@@ -166,11 +187,7 @@ class Study:
 
     def _frame(self, archive: Archive, runs: Runs) -> pd.DataFrame:
         self.exhibits._drawn_from(archive.folder.name, archive.code, archive.commits(runs))
-        return pd.DataFrame(
-            {**task.setting, "seed": task.seed, **row}
-            for n, task in enumerate(archive.tasks)
-            for row in runs[n].rows
-        )
+        return _rows(archive, runs)
 
     def _request(self, notebook: str, experiment: str) -> Path:
         """The file that says which runs a notebook, as it is now, has last asked for."""
@@ -178,13 +195,25 @@ class Study:
         version = digest(source + library_fingerprint())
         return self._figures / ".parts" / f"{experiment}-{version}.request"
 
-    def _requested(self, notebook: str, experiment: str) -> pd.DataFrame | None:
+    def _asked(self, notebook: str, experiment: str) -> Archive | None:
         try:
             code, asked = json.loads(self._request(notebook, experiment).read_bytes())
         except (OSError, ValueError):
             return None
-        archive = Archive(self._data / experiment, code, [Task(notebook, *task) for task in asked])
+        return Archive(self._data / experiment, code, [Task(notebook, *task) for task in asked])
+
+    def _requested(self, notebook: str, experiment: str) -> pd.DataFrame | None:
+        if (archive := self._asked(notebook, experiment)) is None:
+            return None
         if self._mode != "compute":
             return self._frame(*archive.any_version())
         runs = archive.load()
-        return self._frame(archive, runs) if len(runs) == len(asked) else None
+        return self._frame(archive, runs) if len(runs) == len(archive.tasks) else None
+
+
+def _rows(archive: Archive, runs: Runs) -> pd.DataFrame:
+    return pd.DataFrame(
+        {**task.setting, "seed": task.seed, **row}
+        for n, task in enumerate(archive.tasks)
+        for row in runs[n].rows
+    )

@@ -10,8 +10,8 @@ import numpy as np
 from mlcm_core._numeric import Floats
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Network
-from mlcm_core.elicitation import approximate_prices
 from mlcm_core.learning import MVNN_DEFAULTS, NetworkLearner, train_networks
+from mlcm_core.market import open_market, search_prices
 from mlcm_core.simulation import Instance, Scorer, Setting, simulate
 from mlcm_core.study.runs._shared import recall
 
@@ -38,14 +38,18 @@ class Trial:
         """Phase 2: the networks that are fitted to the reports. They serve every supply ratio."""
         return _learners(self._students, self.seed)
 
-    @cached_property
+    @property
     def prices(self) -> Floats:
         """Phase 3: the prices that steer the queries."""
-        found = recall(
-            ("prices", self),
-            lambda: {"prices": approximate_prices(self.cohort, self.learners, self.seed)},
-        )
-        return found["prices"]
+        return self._phase3["prices"]
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """Columns for a row: the clearing errors of Phase 3 and of CM*, as shares of the bound."""
+        return {
+            "phase3_error_share": self._phase3["error_share"],
+            "benchmark_error_share": self.scorer.benchmark["error_share"],
+        }
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -57,6 +61,17 @@ class Trial:
     def cm(self) -> Mapping[str, float]:
         """The score of Course Match on the reports."""
         return recall(("cm", self), self.scorer.course_match)
+
+    @cached_property
+    def _phase3(self) -> Mapping[str, Any]:
+        def search() -> dict[str, Any]:
+            models = {student: learner.fit([]) for student, learner in self.learners.items()}
+            market = open_market(self.cohort, models, seed=self.seed)
+            found = search_prices(market, seed=self.seed)
+            share = found.clearing_error / market.error_bound
+            return {"prices": found.prices, "error_share": share}
+
+        return recall(("prices", self), search)
 
     @property
     def _students(self) -> Setting:

@@ -1,5 +1,6 @@
-"""Saving tables and figures under the paper's labels."""
+"""Saving tables and figures under the paper's labels, and answers in words."""
 
+import csv
 import html
 import io
 import json
@@ -11,6 +12,8 @@ import pandas as pd
 from IPython.display import display
 
 from mlcm_core._files import as_text, csv_text, write_files
+from mlcm_core.study._published import published
+from mlcm_core.study.exhibits._plots import plotted_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +35,10 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     },
     "²": "$^2$",
 }
-_NUMBER = re.compile(r"[+-]\d+(\.\d+)?")
+_NUMBER = r"[+-]?\d+(?:\.\d+)?(?:e[+-]\d+)?"
+_NUMBERS = re.compile(rf"{_NUMBER}( to {_NUMBER}| \[{_NUMBER}, {_NUMBER}\])?")  # never a formula
+_PLUS_MINUS = re.compile(rf"({_NUMBER}) ± ({_NUMBER})")
+_LEAST_P = 0.0001
 
 
 def latex_text(text: str) -> str:
@@ -41,21 +47,30 @@ def latex_text(text: str) -> str:
 
 
 class Exhibits:
-    """One notebook's tables and figures. Each is saved, shown, and listed for the index page."""
+    """One notebook's tables, figures and answers. Each is saved, shown, and listed for the site."""
 
     def __init__(self, notebook: str, folder: Path) -> None:
         self._notebook, self._folder = notebook, folder
         self._entries: dict[str, dict[str, Any]] = {}
+        self._answers: dict[str, str] = {}
         self._experiments: dict[str, str] = {}
+        self._markets: dict[tuple[str, int], dict[str, Any]] = {}
         self._commits: set[str] = set()
 
     def table(
         self, label: str, frame: pd.DataFrame, caption: str, *, runs: int | str, digits: int = 2
     ) -> None:
-        """Save a table as CSV and LaTeX. `runs` is their number, or a phrase in its place."""
+        """Save a table as CSV and LaTeX. `runs` is their number, or a phrase in its place.
+
+        Numbers in a column "p" or "p (...)" are p-values. In the CSV a column of "mean ±
+        half-width" becomes two columns of numbers.
+        """
         caption, name = _with_runs(caption, runs), _file_name(label)
         header = [str(column) for column in frame.columns]
-        cells = [[_cell(value, digits) for value in row] for row in frame.astype(object).to_numpy()]
+        cells = [
+            [_cell(value, column, digits) for column, value in zip(header, row, strict=True)]
+            for row in frame.astype(object).to_numpy()
+        ]
         lines = [" & ".join(map(latex_text, row)) + r" \\" for row in (header, *cells)]
         latex = [
             r"\begin{table}\centering % needs the packages booktabs and adjustbox",
@@ -66,34 +81,42 @@ class Exhibits:
             rf"\caption{{{latex_text(caption)}}}\label{{{label}}}",
             r"\end{table}",
         ]
-        text = pd.DataFrame(
-            [[cell if _NUMBER.fullmatch(cell) else as_text(cell) for cell in row] for row in cells],
-            columns=list(map(as_text, header)),
-        ).to_csv(index=False, lineterminator="\n")
-        files = {f"{name}.csv": text, f"{name}.tex": "\n".join(latex) + "\n"}
+        files = {f"{name}.csv": _csv(header, cells), f"{name}.tex": "\n".join(latex) + "\n"}
         page = pd.DataFrame(cells, columns=header).to_html(index=False, border=0, justify="left")
         page = re.sub(r">\s+<", "><", page)
-        self._add(label, files, caption, page)
+        caption = self._add(label, files, caption, page)
         plain = f"Table {label}: {len(frame)} rows of {', '.join(header)}"
-        display(
-            {"text/html": f"{page}<p>{html.escape(caption)}</p>", "text/plain": plain}, raw=True
-        )
+        display({"text/html": f"{page}{caption}", "text/plain": plain}, raw=True)
 
     def figure(self, label: str, figure: "Figure", caption: str, *, runs: int | str) -> None:
-        """Save a figure as PNG and PDF, with its number of runs printed on it."""
-        note = _with_runs("", runs).strip()
-        figure.supxlabel(note, fontsize="small", color="#555555", x=0.995, ha="right")
+        """Save a figure as PNG and PDF, and its points as CSV. `runs` is printed on it, if any."""
+        from matplotlib import rc_context
+
+        if runs:
+            note = _with_runs("", runs).strip()
+            figure.supxlabel(note, fontsize="small", color="#555555", x=0.995, ha="right")
         caption, name = _with_runs(caption, runs), _file_name(label)
         png, pdf = io.BytesIO(), io.BytesIO()
         figure.savefig(png, format="png", dpi=110, metadata={"Software": None})
         figure.set_layout_engine("none")  # keep the layout that was just computed
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Creator": None})
+        with rc_context({"pdf.fonttype": 42}):  # publishers refuse the default, Type 3
+            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, "Creator": None})
+        files: dict[str, Any] = {f"{name}.png": png.getvalue(), f"{name}.pdf": pdf.getvalue()}
+        if points := plotted_points(figure):
+            columns = ("x_axis", "y_axis", "series", "x", "y", "y_ci")
+            files[f"{name}.csv"] = csv_text(columns, points)
         page = f'<img src="{name}.png" alt="{html.escape(caption)}" loading="lazy">'
-        self._add(
-            label, {f"{name}.png": png.getvalue(), f"{name}.pdf": pdf.getvalue()}, caption, page
-        )
-        display({"image/png": png.getvalue(), "text/plain": f"Figure {label}"}, raw=True)
-        display({"text/html": f"<p>{html.escape(caption)}</p>", "text/plain": "Caption"}, raw=True)
+        caption = self._add(label, files, caption, page)
+        shown = {"image/png": png.getvalue(), "text/plain": f"Figure {label}"}
+        display(shown, raw=True, metadata={"file": f"{name}.png"})
+        display({"text/html": caption, "text/plain": "Caption"}, raw=True)
+
+    def answer(self, text: str, topic: str = "") -> None:
+        """Show the notebook's answer, or that on one of its topics. The site repeats it."""
+        self._answers[topic] = text = " ".join(text.split())
+        self._list()
+        page = f'<p class="answer">{html.escape(text)}</p>'
+        display({"text/html": page, "text/plain": "Answer"}, raw=True)
 
     def data(self, name: str, frame: pd.DataFrame) -> None:
         """Save numbers for other programs as a CSV file, at full precision."""
@@ -105,7 +128,12 @@ class Exhibits:
         self._experiments[experiment] = code
         self._commits |= commits
 
-    def _add(self, label: str, files: dict[str, Any], caption: str, page: str) -> None:
+    def _cleared(self, experiment: str, first_seed: int, markets: dict[str, Any]) -> None:
+        """Note how an experiment's markets cleared. A notebook may run it on two sets of seeds."""
+        self._markets[experiment, first_seed] = {"experiment": experiment, **markets}
+
+    def _add(self, label: str, files: dict[str, Any], caption: str, page: str) -> str:
+        """Save and list an exhibit, and return its caption as a notebook shows it."""
         write_files(self._folder, files)
         self._entries[label] = {
             "label": label,
@@ -113,23 +141,52 @@ class Exhibits:
             "caption": caption,
             "html": page,
         }
+        self._list()
+        number = published("exhibits").set_index("label").number.get(label)
+        lead = f"<b>{number}.</b> " if number else ""
+        return f'<p class="caption" id="{_file_name(label)}">{lead}{html.escape(caption)}</p>'
+
+    def _list(self) -> None:
         listing = {
             "experiments": self._experiments,
             "commits": sorted(self._commits),
+            "markets": list(self._markets.values()),
+            "answers": self._answers,
             "exhibits": list(self._entries.values()),
         }
         write_files(self._folder / ".parts", {f"{self._notebook}.json": json.dumps(listing)})
 
 
 def _with_runs(caption: str, runs: int | str) -> str:
-    return f"{caption} {runs}." if isinstance(runs, str) else f"{caption} {runs} runs."
+    if isinstance(runs, str):
+        return f"{caption} {runs}." if runs else caption
+    return f"{caption} {runs} runs."
 
 
 def _file_name(label: str) -> str:
     return re.sub(r"[^\w.]+", "_", label).replace(".", "-")
 
 
-def _cell(value: object, digits: int) -> str:
+def _cell(value: object, column: str, digits: int) -> str:
     if pd.isna(value):
         return ""
-    return f"{value:.{digits}f}" if isinstance(value, float) else str(value)
+    if not isinstance(value, float):
+        return str(value)
+    if column == "p" or column.startswith("p ("):
+        return f"< {_LEAST_P}" if value < _LEAST_P else f"{value:.4f}"
+    return f"{value:z.{digits}f}"
+
+
+def _csv(header: list[str], cells: list[list[str]]) -> str:
+    columns: list[list[str]] = []
+    for name, *column in zip(header, *cells, strict=True):
+        found = [_PLUS_MINUS.fullmatch(cell) for cell in column]
+        columns.append([name, *(m[1] if m else x for m, x in zip(found, column, strict=True))])
+        if any(found):
+            columns.append([f"{name} ±", *(m[2] if m else "" for m in found)])
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [cell if _NUMBERS.fullmatch(cell) else as_text(cell) for cell in row]
+        for row in zip(*columns, strict=True)
+    )
+    return text.getvalue()

@@ -14,6 +14,7 @@ from mlcm_core.study.runs._workers import RunError, Task
 
 _ARITHMETIC = ("system", "processor", "overrides", "numpy", "scipy", "numba", "torch")
 _PATH_DEPENDENT = ("steps", "error_share")
+_UNCOUNTED = ("seconds", "phase3_")  # rows that use no torch also record the market that does
 _AVERAGE_NOISE = 8.0  # points that retraining moves one student's utility, as a standard deviation
 _DEVIATIONS = 4
 _INDEPENDENT_ROWS = 8  # a run's rows share their networks, so more of them add no precision
@@ -45,13 +46,13 @@ def compare(
         olds.append(old.set_axis(pd.MultiIndex.from_product([[n], old.index])))
         news.append(new.set_axis(olds[-1].index))
     old, new, equal = pd.concat(olds), pd.concat(news), np.array(strict)
-    for column in (name for name in old if not name.startswith("seconds")):
+    for column in (name for name in old if not name.startswith(_UNCOUNTED)):
         differs = (old[column] != new[column]).to_numpy()
         if (wrong := differs & (equal | (old[column].dtype.kind not in "if"))).any():
             was, now = (frame[column].tolist()[wrong.argmax()] for frame in (old, new))
             task = tasks[old.index[wrong.argmax()][0]]
             faults.append(f"{task}: {column} is stored as {was!r} but recomputes as {now!r}")
-        elif differs.any() and column not in _PATH_DEPENDENT:
+        elif differs.any() and not column.endswith(_PATH_DEPENDENT):
             gap = (new[column] - old[column])[~equal].mean()
             allowed = _tolerance(column, old.index[~equal].tolist(), tasks, stored)
             if abs(gap) > allowed:
