@@ -335,7 +335,8 @@ def test_other_settings_than_the_desks_are_not_taken_in_silence(folder):
     desk.record(desk.next_query("S01"), True)
     assert QueryDesk(folder).next_query("S01") == desk.next_query("S01")
     report = allocate_files(folder)
-    assert (report.outcome.seed, report.warnings) == (7, ())
+    (doubt,) = report.warnings  # the stored history was read again, and it is this year's cohort
+    assert (report.outcome.seed, "this year's own reports" in doubt) == (7, True)
     with pytest.warns(InputWarning, match="asked with another history"):
         QueryDesk(folder, history=Cohort(desk.cohort.courses, desk.cohort.students))
     with pytest.warns(InputWarning):
