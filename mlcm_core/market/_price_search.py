@@ -13,12 +13,12 @@ from mlcm_core.market._picks import Picks
 from mlcm_core.market._ties import step_aside
 
 _MAX_STEPS = 20_000
-_STEP = 0.002
-_STEP_SEATS = 33  # the largest capacity in the paper; larger courses take smaller steps
+_STEP = 0.066  # how far a price moves at first, if demand is twice the capacity
 _MAX_MOVE = 0.2
 _GAINS = (0.1, 8.0)  # the range of the factor on a course's step
 _EASY_STEPS = 100  # after these, budgets may move further and the walk is longer
 _WALKS = (20, 200)  # its patience, in moves
+_RESTART = 400  # steps with no progress
 _NEAR = 2
 _TIE_ROUNDS = 10
 _REPORT_SECONDS = 5
@@ -56,11 +56,12 @@ def _clear(market: Market, path: "_Path", method: str) -> Picks:
     """Go on along the path until the market clears or patience ends. Return the best picks."""
     bound, students = market.error_bound**2, len(market.budgets)
     narrow = (market.budgets - EPSILON, market.budgets + EPSILON)
-    wide = (np.ones(students), np.full(students, 1 + BETA))
+    wide = (np.ones(students), np.full(students, 1 + BETA - 1e-6))  # the top price is too high
     least, stalled = math.inf, 0
     while least > 0 and not path.ended and (least > bound or stalled < _patience(market)):
-        hard = path.steps >= _EASY_STEPS
-        picks = Picks(market, path.prices, *(wide if hard else narrow))
+        hard = path.age >= _EASY_STEPS
+        # Wide budgets clear thin markets, but can hide which way a price near 1 must go.
+        picks = Picks(market, path.prices, *(wide if hard and path.starts % 2 else narrow))
         effort = (bound, _WALKS[hard], path.steps)
         if method == "program":
             picks.solve()
@@ -73,6 +74,8 @@ def _clear(market: Market, path: "_Path", method: str) -> Picks:
         if picks.squared < least:
             least, stalled, best = picks.squared, 0, picks
         path.advance(picks.excess, least)
+        if stalled and stalled % _RESTART == 0:
+            path.restart()
     if least > bound:
         best.remove_envy(*effort)
     return best
@@ -81,16 +84,20 @@ def _clear(market: Market, path: "_Path", method: str) -> Picks:
 def _patience(market: Market) -> int:
     """More steps for more courses, but fewer where a step takes long."""
     courses = len(market.capacity)
-    return max(300, min(150 * courses, 20_000_000 // (len(market.budgets) * courses)))
+    return max(300, min(300 * courses, 20_000_000 // (len(market.budgets) * courses)))
 
 
 class _Path:
     """The prices of a search, step by step."""
 
+    prices: Floats
+    age: int  # the steps since the last of its `starts`
+
     def __init__(self, market: Market, seed: int, max_steps: int) -> None:
         self._rng, self._max_steps = stream(seed, "prices"), max_steps
-        self._step = _STEP * np.minimum(1, _STEP_SEATS / np.maximum(1, market.capacity))
-        self._gains, self.prices = np.ones(len(self._step)), np.zeros(len(self._step))
+        self._step = _STEP / np.maximum(3, market.capacity)
+        self.starts = 0
+        self.restart()
         self.price_path: list[Floats] = []
         self.excess_path: list[Ints] = []
         self._start = self._clock = time.monotonic()
@@ -109,6 +116,7 @@ class _Path:
         last = self.excess_path[-1] if self.excess_path else 0 * excess
         self.price_path.append(self.prices)
         self.excess_path.append(excess)
+        self.age += 1
         jitter = self._rng.random(len(excess))
         self.prices = _move(self.prices, excess, last, self._step, self._gains, jitter)
         # One slow step is numba compiling, and no sign of a long search.
@@ -118,6 +126,11 @@ class _Path:
             self._silence, seconds = 0.0, self._clock - self._start
             line = f"step {self.steps:,}, clearing error {math.sqrt(least):.1f}, {seconds:.0f} s"
             print(f"Searching for prices: {line}", file=sys.stderr, flush=True)
+
+    def restart(self) -> None:
+        """Begin again from zero prices. Near some prices the market cannot clear."""
+        self._gains, self.prices = np.ones(len(self._step)), np.zeros(len(self._step))
+        self.starts, self.age = self.starts + 1, 0
 
 
 @kernel
