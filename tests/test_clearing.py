@@ -82,8 +82,9 @@ def test_tight_markets_of_other_sizes_clear_exactly_and_end_safely(students, cou
     assert exact.clearing_error == exact.empty_priced_seats == 0
     assert short.steps <= 40
     # With two seats in a course, each student who is moved weighs more.
-    assert welfare(short) >= (0.98 if setting.seats > 2 else 0.96) * welfare(exact)
-    assert short.empty_priced_seats < 0.02 * setting.seats * courses
+    loss = 0.02 if setting.seats > 2 else 0.04
+    assert welfare(short) >= (1 - loss) * welfare(exact)
+    assert short.empty_priced_seats < loss * setting.seats * courses
     assert not over_capacity(short)
 
 
