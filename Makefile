@@ -6,7 +6,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: paper figures verify test lint lab bench notebooks lock
+.PHONY: paper figures verify test lint lab bench notebooks pictures lock
 
 paper figures: SCALE ?= quick
 verify: SCALE ?= full
@@ -29,7 +29,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The lessons' kernels compile meanwhile, so that the reader seldom waits for them.
 lab: $(READY)
+	nice $(BIN)/python -m mlcm_core.widgets._warm & trap "kill $$! 2>/dev/null" EXIT INT TERM; \
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab $$([ "$$(id -u)" = 0 ] && echo --allow-root) \
 		--LabApp.default_url=/lab/tree/notebooks/explore/start.ipynb $(ARGS)
 
@@ -39,6 +41,10 @@ bench: $(READY)
 # Rewrites the outputs that are committed with the notebooks, which nbval compares against.
 notebooks: $(READY)
 	$(BIN)/python tests/refresh_notebooks.py $(ARGS)
+
+# Rewrites the explorers' pictures, in Chromium.
+pictures: $(READY)
+	MLCM_REQUIRE_BROWSER=1 MLCM_SCREENSHOTS=notebooks/explore/pictures $(BIN)/pytest tests/test_lab.py $(ARGS)
 
 lock: $(READY)
 	$(BIN)/pip freeze --exclude-editable | sed 's/+cpu$$//' > requirements.lock

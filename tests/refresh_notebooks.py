@@ -1,6 +1,6 @@
 """Execute the notebooks at their defaults, and keep their outputs for nbval to compare against.
 
-Names given as arguments choose some of them.
+Names given as arguments choose some of them, and `explore/` chooses the lessons.
 """
 
 import os
@@ -17,7 +17,8 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         os.environ.setdefault("MLCM_OUT", scratch)
         for path in sorted((Path(__file__).parent.parent / "notebooks").rglob("*.ipynb")):
-            chosen = not sys.argv[1:] or any(name in path.stem for name in sys.argv[1:])
+            place = f"{path.parent.name}/{path.stem}"
+            chosen = not sys.argv[1:] or any(name in place for name in sys.argv[1:])
             if chosen and ".ipynb_checkpoints" not in path.parts:
                 print(path.name, flush=True)
                 execute_notebook(path, Path(scratch, path.name), {}, Path(scratch))

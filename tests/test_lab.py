@@ -1,6 +1,7 @@
-"""The explorers in real JupyterLab, driven by headless Chromium.
+"""The lessons in real JupyterLab, started by `make lab`, in Chromium on a laptop's screen.
 
-Set MLCM_SCREENSHOTS to a folder to keep a picture of each, and MLCM_THEME=Dark for that theme.
+MLCM_SCREENSHOTS names a folder for pictures: `make pictures` keeps one of each explorer. With
+MLCM_SCREENS=1 it gets the whole screen at every check, and MLCM_THEME=Dark sets that theme.
 """
 
 import json
@@ -8,11 +9,14 @@ import os
 import re
 import secrets
 import shutil
+import signal
 import socket
 import subprocess
 import sys
 import time
 import urllib.request
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -29,12 +33,17 @@ pytestmark = pytest.mark.skipif(
     not BROWSER and not os.environ.get("MLCM_REQUIRE_BROWSER"), reason="Chromium is not on the PATH"
 )
 TRICKY = "<b>Art & Design</b>"
+TALLEST = 540  # the pane's 650 pixels, less a browser's own bars
+CLIPPED = """view => [view, ...view.querySelectorAll(
+        'button, label, .lm-TabBar-tabLabel, .widget-html-content, .widget-tab-contents')]
+    .filter(part => part.clientWidth && part.scrollWidth > part.clientWidth + 1)
+    .map(part => part.innerText)"""
 expect.set_options(timeout=60_000)
 
 
 class Lab:
-    def __init__(self, folder, url, token, browser):
-        self.folder, self.url, self.token, self.browser = folder, url, token, browser
+    def __init__(self, folder, url, token):
+        self.folder, self.url, self.token, self.checks = folder, url, token, count()
 
     def request(self, path, method="GET"):
         headers = {"Authorization": f"token {self.token}"}
@@ -45,25 +54,36 @@ class Lab:
         ) as reply:
             return json.loads(reply.read() or "null")
 
-    def open(self, name):
-        """A notebook in a new kernel, with all cells run."""
-        self.close()
-        self.page = page = self.browser.new_page(viewport={"width": 1366, "height": 1700})
-        page.goto(
-            f"{self.url}/lab/workspaces/{secrets.token_hex(4)}/tree/{name}.ipynb?token={self.token}"
-        )
-        page.get_by_text("| Idle").wait_for(timeout=90_000)
-        for command in ("application:toggle-left-area", "notebook:run-all-cells"):
-            page.evaluate("command => { jupyterapp.commands.execute(command) }", command)
-        self.view = page.locator(".mlcm")
-        self.state = self.view.locator(".mlcm-state").first
-        self.state.wait_for(timeout=180_000)
+    def enter(self, browser):
+        self.page = browser.new_page(viewport={"width": 1366, "height": 768})
+        self.page.goto(f"{self.url}/?token={self.token}")
+        self.page.get_by_text("| Idle").wait_for(timeout=90_000)
+        (self.kernel,) = (kernel["id"] for kernel in self.request("kernels"))
+        self.view = self.page.locator(".mlcm:visible")
+        self.state = self.view.locator(".mlcm-state:visible").first
 
-    def close(self):
-        for context in self.browser.contexts:
-            context.close()
-        for session in self.request("sessions"):
-            self.request(f"sessions/{session['id']}", "DELETE")
+    def command(self, name, **arguments):
+        script = "async ([name, given]) => { await jupyterapp.commands.execute(name, given) }"
+        self.page.evaluate(script, [name, arguments])
+
+    def open(self, name):
+        """Run all of a lesson. To save time they share a kernel; under nbval each has its own."""
+        # Otherwise the next notebook would fetch all of this one's widgets.
+        self.page.evaluate(
+            "code => jupyterapp.shell.currentWidget.sessionContext.session.kernel"
+            ".requestExecute({code}).done.then(() => 0)",
+            "import ipywidgets; ipywidgets.Widget.close_all()",
+        )
+        self.command("docmanager:save")
+        self.command("application:close-all")
+        path = f"notebooks/explore/{name}.ipynb"
+        self.command("docmanager:open", path=path, kernel={"id": self.kernel})
+        self.page.evaluate("() => jupyterapp.shell.currentWidget.sessionContext.ready")
+        self.command("notebook:run-all-cells")  # returns when all have run
+        expect(self.view).to_be_in_viewport(ratio=0.99)
+        expect(
+            self.page.locator("[data-mime-type='application/vnd.jupyter.stderr']")
+        ).to_have_count(0)
 
     def click(self, label):
         self.view.get_by_role("button", name=label, exact=True).click()
@@ -81,51 +101,67 @@ class Lab:
         readout.fill(str(value))
         readout.press("Enter")
 
-    def picture(self, name):
+    def tab(self, title):
+        self.view.locator(".lm-TabBar-tab", has_text=title).click()
+
+    def fits(self, picture=None):
+        """The whole explorer fits the screen, beside the file browser, with no label cut off."""
         expect(self.view.locator(".mlcm-busy, .mlcm-error")).to_have_count(0)
-        assert self.view.evaluate("view => view.scrollWidth <= view.clientWidth + 1")
         if folder := os.environ.get("MLCM_SCREENSHOTS"):
-            self.view.screenshot(path=Path(folder, f"{name}.png"))
+            self.view.scroll_into_view_if_needed()
+            if os.environ.get("MLCM_SCREENS"):
+                self.page.screenshot(path=Path(folder, f"{next(self.checks):02}.png"))
+            elif picture:
+                self.view.screenshot(path=Path(folder, f"{picture}.png"))
+        assert self.view.bounding_box()["height"] <= TALLEST
+        assert self.view.evaluate(CLIPPED) == []
 
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
     home = tmp_path_factory.mktemp("lab")
     folder = shutil.copytree(
-        ROOT / "notebooks/explore", home / "explore", ignore=shutil.ignore_patterns("my-cohort")
+        ROOT / "notebooks/explore",
+        home / "root/notebooks/explore",
+        ignore=shutil.ignore_patterns("my-cohort"),
     )
     for plugin, values in {
-        "apputils-extension/themes": {
-            "theme": f"JupyterLab {os.environ.get('MLCM_THEME', 'Light')}"
-        },
-        "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
-        "notebook-extension/tracker": {"windowingMode": "none"},
+        "themes": {"theme": f"JupyterLab {os.environ.get('MLCM_THEME', 'Light')}"},
+        "notification": {"fetchNews": "false", "checkForUpdates": False},
     }.items():
-        path = home / f"config/lab/user-settings/@jupyterlab/{plugin}.jupyterlab-settings"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(values), encoding="utf-8")
+        settings = home / "config/lab/user-settings/@jupyterlab/apputils-extension"
+        settings.mkdir(parents=True, exist_ok=True)
+        (settings / f"{plugin}.jupyterlab-settings").write_text(json.dumps(values), "utf-8")
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     token = secrets.token_hex(16)
-    options = f"""--no-browser --allow-root --ip=127.0.0.1 --port={port} --ServerApp.port_retries=0
+    options = f"""--no-browser --ip=127.0.0.1 --port={port} --ServerApp.port_retries=0
         --IdentityProvider.token={token} --LabApp.expose_app_in_browser=True --LabApp.news_url=None
-        --LabApp.extension_manager=readonly
-        --LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"""
+        --LabApp.extension_manager=readonly --ServerApp.root_dir='{home / "root"}'
+        --LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate""".replace("\n", "")
     places = {
         f"JUPYTER_{name.upper()}_DIR": str(home / name) for name in ("config", "data", "runtime")
     }
+    # This interpreter's environment, as it is.
+    command = ["make", "lab", "-o", ".venv/.ready", f"BIN={Path(sys.executable).parent}"]
     with (home / "server.log").open("w", encoding="utf-8") as log:
-        command = [sys.executable, "-m", "jupyterlab", *options.split()]
         server = subprocess.Popen(
-            command, cwd=folder, env=os.environ | places, stdout=log, stderr=log
+            [*command, f"ARGS={options}"],
+            cwd=ROOT,
+            env=os.environ | places,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
         )
     try:
         with sync_playwright() as playwright:
             browser = playwright.chromium.launch(
-                executable_path=BROWSER, args=["--disable-gpu", "--disable-quic"]
+                executable_path=BROWSER,
+                args=["--disable-gpu", "--disable-quic"],
+                ignore_default_args=["--hide-scrollbars"],
             )
-            lab = Lab(folder, f"http://127.0.0.1:{port}", token, browser)
+            lab = Lab(folder, f"http://127.0.0.1:{port}", token)
             for _ in range(240):
                 try:
                     lab.request("status")
@@ -133,59 +169,100 @@ def lab(tmp_path_factory):
                 except OSError:
                     assert server.poll() is None, (home / "server.log").read_text(encoding="utf-8")
                     time.sleep(0.25)
+            lab.enter(browser)
             yield lab
-            lab.close()
+            browser.close()
+            lab.request("shutdown", "POST")
+            server.wait(30)
     finally:
-        server.terminate()
-        server.wait(30)
+        with suppress(ProcessLookupError):
+            os.killpg(server.pid, signal.SIGTERM)
+
+
+def test_the_course_opens_at_its_start_and_mistakes_change_the_report(lab):
+    expect(lab.page.get_by_role("heading", name="MLCM in an hour")).to_be_visible()
+    lab.open("preferences")
+    expect(lab.state).to_contain_text("reports 25 courses")
+    expect(lab.view.locator("[title=centre]")).to_have_count(2)
+    lab.click("The paper's mistakes")
+    expect(lab.state).to_contain_text(re.compile("reports 1[23] courses"))
+    lab.fits("preferences")
+    lab.slide("Forgets values", 1)
+    expect(lab.state).to_contain_text(re.compile(r"reports 0 courses.*She loses 100\.0%"))
+    expect(lab.page.locator(".jp-InputPlaceholder:visible", has_text="Solution")).to_have_count(2)
+
+
+def test_demand_responds_to_the_readers_prices(lab):
+    lab.open("prices")
+    expect(lab.state).to_contain_text("Clearing error: 2.0")
+    lab.slide("A", 1.02)
+    expect(lab.state).to_contain_text("The market clears!")
+    lab.choose("Case", "A small school")
+    lab.slide("Game Theory", 0.8)
+    lab.click("Follow the excess demand")
+    expect(lab.control("Market Design").locator(".widget-readout")).not_to_have_text("0.00")
+    lab.fits("prices")
+
+
+def test_a_unit_is_set_by_hand_and_a_network_trained(lab):
+    lab.open("mvnn")
+    lab.slide("Bias", -0.3)
+    expect(lab.state).to_contain_text("The pair is worth 40 and its parts 10: complements.")
+    lab.fits()
+    lab.tab("Training")
+    lab.view.get_by_role("button", name="Train on").click(click_count=5)
+    expect(lab.state).to_contain_text("Answer 1: {2, 3} ≻ {2, 4}")
+    lab.fits("mvnn")
 
 
 def test_obis_steps_back_plays_and_compares(lab):
     lab.open("obis")
-    expect(lab.state).to_contain_text("Answers: 0. Ordered pairs: 0. Best schedule so far: {2, 4}")
+    expect(lab.view.get_by_role("button", name="Back")).to_be_disabled()
     lab.view.get_by_role("button", name="Step").click(click_count=3)
-    expect(lab.state).to_contain_text("Answers: 3. Ordered pairs: 5. Best schedule so far: {1, 3}")
-    expect(lab.view.locator(".mlcm-live")).to_have_text(["{2, 4}110← B"])
-    expect(lab.view).to_contain_text("{1, 3} ≻ {2, 3}")
+    expect(lab.view.locator(".mlcm-state")).to_contain_text(
+        ["OBIS. Answers: 3. Ordered pairs: 5.", "naive. Answers: 3."]
+    )
+    expect(lab.view.locator(".mlcm-ladder .mlcm-live")).to_have_text(["0▸{2, 4}110L M R"])
+    lab.fits()
     lab.click("Back")
     expect(lab.state).to_contain_text("Answers: 2.")
-    lab.click("Reset")
-    expect(lab.state).to_contain_text("Answers: 0.")
     lab.view.locator(".widget-play button").first.click()
-    expect(lab.state).to_contain_text(re.compile("Answers: [2-9]"))
+    expect(lab.state).to_contain_text(re.compile("Answers: [3-9]"))
     lab.choose("Case", "A simulated student")
-    expect(lab.state).to_contain_text(re.compile("Answers: 0.*{C"))
-    lab.view.get_by_role("button", name="Step").click(click_count=6)
-    expect(lab.state).to_contain_text("Answers: 6.")
-    lab.picture("obis")
+    expect(lab.state).to_contain_text("Answers: 0.")
+    for steps, total, picture in ((13, 13, "obis"), (28, 41, None)):
+        step = lab.view.get_by_role("button", name="Step")
+        step.evaluate("(button, steps) => { while (steps--) button.click() }", steps)
+        expect(lab.state).to_contain_text(f"Answers: {total}.")
+        lab.fits(picture)
+    for title, content in (("Timetables", ".mlcm-week"), ("Progress", "svg")):
+        lab.tab(title)
+        expect(lab.view.locator(f"{content}:visible").first).to_be_visible()
+        lab.fits()
+    lab.tab("Values")
     lab.choose("Beside it", "Bayes (ours)")
-    expect(lab.view.locator(".mlcm-band")).to_have_count(25)
-    lab.view.get_by_role("button", name="Step").click(click_count=2)
-    expect(lab.view.locator(".mlcm-state")).to_contain_text(
-        ["OBIS. Answers: 2.", "Bayes (ours). Answers: 2."]
-    )
-    lab.picture("obis_beside")
+    expect(lab.view.locator(".ci")).to_have_count(25)
+    lab.fits()
 
 
 def test_a_students_answers_are_saved_once_and_survive_a_restart(lab):
     folder = open_practice_cohort(lab.folder / "my-cohort")
     lab.open("student")
-    expect(lab.view).to_contain_text("Answering is expected to add")
+    for side in "AB":
+        card = lab.view.locator(f".mlcm-{side}").bounding_box()
+        button = lab.view.get_by_role("button", name=f"I prefer {side}").bounding_box()
+        assert card["x"] < button["x"] + button["width"] / 2 < card["x"] + card["width"]
     # Five clicks arrive before the page has changed: they answer one question.
     lab.view.get_by_role("button", name="I prefer A").evaluate(
         "b => { for (let n = 0; n < 5; n++) b.click() }"
     )
     expect(lab.state).to_contain_text("Question 2")
-    expect(lab.view.locator(".mlcm-news")).to_contain_text(
-        "That surprised the model: it now values"
-    )
-    second = lab.view.locator(".mlcm-B h4").inner_text()
+    expect(lab.view.locator(".mlcm-news")).to_contain_text("That surprised the model: it now")
+    second = lab.view.locator(".mlcm-B td:nth-child(2)").all_inner_texts()
     lab.click("I prefer B")
     expect(lab.state).to_contain_text("Question 3")
-    answers = read_cohort(folder).answers["You"]
-    assert len(answers) == 2
-    assert second == "B: {" + ", ".join(answers[1].preferred) + "}"
-    lab.picture("student")
+    assert [list(a.preferred) for a in read_cohort(folder).answers["You"][1:]] == [second]
+    lab.fits("student")
 
     for table in folder.glob("*.csv"):
         table.write_text(
@@ -193,20 +270,22 @@ def test_a_students_answers_are_saved_once_and_survive_a_restart(lab):
         )
     lab.open("student")
     expect(lab.state).to_contain_text("Question 3")
-    box = lab.view.locator(".widget-hbox .widget-hbox", has_text=TRICKY).locator("input")
-    box.fill("100")
-    box.press("Enter")
+    lab.tab("Your report")
+    lab.fits()
+    box = lab.view.locator(".widget-tab-contents .widget-hbox .widget-hbox", has_text=TRICKY)
+    box.locator("input").fill("100")
+    box.locator("input").press("Enter")
     lab.click("Save my report")
     expect(lab.view.locator("tr", has_text="your report alone")).to_contain_text(TRICKY)
     expect(lab.view.locator("b", has_text="Art & Design")).to_have_count(0)
-    lab.click("Undo")
-    expect(lab.state).to_contain_text("Question 2")
-    lab.click("Stop")
-    expect(lab.view.get_by_role("button", name="I prefer A")).to_have_count(0)
     lab.click("Revert to my report")
-    expect(lab.view).to_contain_text("your report and 0 answers")
+    expect(lab.view.get_by_role("button", name="Keep them")).to_be_visible()
+    lab.fits()
+    lab.click("Delete")
+    expect(lab.view.get_by_role("button", name="Undo")).to_be_disabled()
     assert "You" not in read_cohort(folder).answers
 
+    lab.tab("Your report")
     amount = lab.view.locator("input[min='-200']").first
     amount.fill("30")
     amount.press("Enter")
@@ -214,30 +293,24 @@ def test_a_students_answers_are_saved_once_and_survive_a_restart(lab):
     expect(lab.view.get_by_role("alert")).to_have_text("the adjustment of 30 needs two courses")
 
 
-def test_the_market_can_be_scrubbed_and_changed(lab):
+def test_the_market_is_replayed_repaired_and_changed(lab):
     lab.open("market")
-    expect(lab.state).to_contain_text("Clearing error: 0.0")
-    expect(lab.view.locator("td", has_text="passed")).to_have_count(5)
+    expect(lab.state).to_contain_text(re.compile("Step 0 of .* too many: [1-9]"))
+    axes = lab.view.locator(".axis.y text")
+    ticks = axes.all_text_contents()
+    lab.view.locator(".widget-play button").first.click()
+    expect(lab.state).not_to_contain_text("Step 0 of")
+    lab.view.locator(".widget-play button").first.click()
     lab.slide("Step", 5)
-    expect(lab.state).to_contain_text(re.compile("Step 5 of .* too many: [1-9]"))
-    lab.picture("market")
+    expect(lab.state).to_contain_text("Step 5 of")
+    assert axes.all_text_contents() == ticks != []
+    lab.fits("market")
     lab.click("Stage 2")
     expect(lab.state).to_contain_text(re.compile("After Stage 2.* too many: 0"))
-    row = lab.view.locator("tr", has_text="MLCM").first
-    before = row.inner_text()
-    lab.slide("Mistakes γ", 1.5)
+    lab.fits()
+    lab.tab("Who gains")
+    expect(lab.state).to_contain_text("minus CM's: +")
+    lab.slide("Mistakes γ", 0)
     expect(lab.view.locator(".mlcm-busy")).to_be_visible()
-    expect(row).not_to_have_text(before, use_inner_text=True)
-    lab.slide("Queries", 0)
-    expect(row.locator("td").nth(3)).to_have_text("0")
-
-
-def test_mistakes_change_the_report(lab):
-    lab.open("preferences")
-    expect(lab.state).to_contain_text("reports 25 courses")
-    expect(lab.view.locator("[title=centre]")).to_have_count(2)
-    lab.click("The paper's mistakes")
-    expect(lab.state).to_contain_text(re.compile("reports 1[23] courses"))
-    lab.picture("preferences")
-    lab.slide("Forgets values", 1)
-    expect(lab.state).to_contain_text(re.compile(r"reports 0 courses.*She loses 100\.0%"))
+    expect(lab.state).to_contain_text("imperfect copy")
+    lab.fits()

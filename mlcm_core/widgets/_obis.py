@@ -1,4 +1,4 @@
-"""Explorer 1: a query strategy, step by step."""
+"""Query strategies, step by step."""
 
 from functools import lru_cache
 
@@ -11,18 +11,12 @@ from mlcm_core.demand import Pairwise
 from mlcm_core.elicitation import Obis, Session, approximate_prices, initial_learners, open_sessions
 from mlcm_core.learning import LINEAR
 from mlcm_core.simulation import Instance, worked_example
+from mlcm_core.widgets import _charts as charts
 from mlcm_core.widgets import _html as html
+from mlcm_core.widgets._ladder import algorithms, implications, ladder
 from mlcm_core.widgets._schools import learners_of, school
-from mlcm_core.widgets._view import (
-    STRATEGY_NAMES,
-    Explorer,
-    dropdown,
-    number,
-    query_view,
-    uncertainty,
-)
+from mlcm_core.widgets._view import STRATEGY_NAMES, Explorer, dropdown, number, tabs, uncertainty
 
-_MAX_QUERIES = 25
 _CASES = (("The paper's example", 1), ("Forgotten courses", 2), ("A simulated student", 0))
 
 
@@ -57,18 +51,20 @@ class ObisExplorer(Explorer):
         self._seed, self._student = number("Seed", 0, 0, 99_999), number("Student", 1, 1, 100)
         self._strategy = dropdown("Strategy", STRATEGY_NAMES.items())
         self._beside = dropdown("Beside it", [("nothing", ""), *STRATEGY_NAMES.items()])
-        self._play = widgets.Play(max=_MAX_QUERIES, interval=1200, show_repeat=False)
-        self._page = widgets.HTML()
+        self._beside.value = "naive"
+        self._play = widgets.Play(interval=1200, show_repeat=False)
+        self._tabs = tabs({name: widgets.HTML() for name in _PAGES})
         choices = (self._case, self._seed, self._student, self._strategy, self._beside)
         self._watch(self._start, *choices)
         self._watch(self._tick, self._play)
-        buttons = [
-            self._button("Back", lambda: self._go_to(self._answers - 1)),
-            self._button("Step", lambda: self._go_to(self._answers + 1), button_style="primary"),
-            self._button("Reset", lambda: self._go_to(0)),
-        ]
-        self._arrange(widgets.HBox(choices), widgets.HBox([*buttons, self._play]), self._page)
-        self._start()
+        self._watch(self._draw, self._tabs)
+        self._back = self._button("Back", lambda: self._go_to(self._answers - 1))
+        self._step = self._button(
+            "Step", lambda: self._go_to(self._answers + 1), button_style="primary"
+        )
+        self._reset = self._button("Reset", lambda: self._go_to(0))
+        buttons = widgets.HBox([self._back, self._step, self._reset, self._play])
+        self._open(self._start, widgets.HBox(choices), buttons, self._tabs)
 
     def _start(self) -> None:
         self._seed.disabled = self._student.disabled = self._case.value > 0
@@ -99,16 +95,25 @@ class ObisExplorer(Explorer):
 
     def _go_to(self, answers: int) -> None:
         for _, walk in self._walks:
-            walk.go_to(min(max(0, answers), _MAX_QUERIES))
+            walk.go_to(max(0, answers))
         self._answers = max(len(walk.session.answers) for _, walk in self._walks)
-        self._play.value = self._answers
+        # Playing stops at the player's maximum, so that stays ahead.
+        self._play.max, self._play.value = self._answers + 100, self._answers
         if self._answers != answers or answers == 0:
             self._play.playing = False
-        columns = (
-            html.tag("div", _render(name, walk), style="flex:1 1 0;min-width:0", class_="mlcm-walk")
-            for name, walk in self._walks
-        )
-        self._page.value = html.tag("div", *columns, style="display:flex;gap:24px")
+        self._back.disabled = self._reset.disabled = self._answers == 0
+        self._step.disabled = not any(walk.session.next_query() for _, walk in self._walks)
+        self._draw()
+
+    def _draw(self) -> None:
+        page = self._tabs.selected_index
+        draw = list(_PAGES.values())[page]
+        columns = [_standing(name, walk) + draw(walk) for name, walk in self._walks]
+        sorting = [w for _, w in self._walks if isinstance(w.session.strategy, Obis)]
+        if draw is _answers and sorting:
+            columns.insert(0, algorithms(sorting[0].session))
+        parts = (html.tag("div", column) for column in columns)
+        self._tabs.children[page].value = html.tag("div", *parts, class_="mlcm-columns")
 
 
 @lru_cache(maxsize=16)
@@ -116,72 +121,56 @@ def _prices(seed: int) -> Floats:
     return approximate_prices(school(seed).cohort, learners_of(school(seed), False), seed)
 
 
-def _render(name: str, walk: Walk) -> Markup:
-    cohort, session = walk.instance.cohort, walk.session
-    courses, count = range(len(cohort.courses)), len(session.answers)
-    best = html.named(cohort, session.best_schedule())
-    state = (
-        f"{name}. Answers: {count}. Ordered pairs: {len(session.strategy.comparisons)}. "
-        f"Best schedule so far: {best}, truly worth {walk.utilities[-1]:.0f} of a possible "
-        f"{walk.possible:.0f}."
+def _standing(name: str, walk: Walk) -> Markup:
+    session = walk.session
+    counts = f"Answers: {len(session.answers)}. Ordered pairs: {len(session.strategy.comparisons)}."
+    best = html.named(walk.instance.cohort, session.best_schedule())
+    worth = f"Her model buys {best}, truly worth {walk.utilities[-1]:.0f} of {walk.possible:.0f}."
+    ended = html.tag("p", "No question is left: she has seen all that she can afford.")
+    return (
+        html.state(f"{name}. {counts}") + html.tag("p", worth) + ended * (not session.next_query())
     )
-    implied = [
-        f"{html.named(cohort, a)} ≻ {html.named(cohort, b)}"
-        for a, b in (session.implied or [[]])[-1]
-    ]
+
+
+def _answers(walk: Walk) -> Markup:
+    cohort = walk.instance.cohort
+    return ladder(cohort, walk.session, walk.truth) + implications(cohort, walk.session)
+
+
+def _timetables(walk: Walk) -> Markup:
+    cohort, query = walk.instance.cohort, walk.session.next_query()
+    sides = (
+        html.tag("div", html.titled(html.named(cohort, own), html.timetable(cohort, own, other)))
+        for own, other in ((query, query[::-1]) if query else ())
+    )
+    return html.tag("div", *sides, class_="mlcm-columns")
+
+
+def _values(walk: Walk) -> Markup:
+    ids, session = [course.id for course in walk.instance.cohort.courses], walk.session
     values = {
         "true": (html.GREEN, walk.truth.base),
         "reported": (html.ORANGE, walk.report.base),
-        "learned": (html.BLUE, np.array([session.model.value((course,)) for course in courses])),
+        "learned": (html.BLUE, np.array([session.model.value((j,)) for j in range(len(ids))])),
     }
-    spread = uncertainty(session, courses)
+    spread = uncertainty(session, range(len(ids)))
+    return html.titled(
+        "Value of each course" + " (learned ± 2 standard deviations)" * bool(spread),
+        charts.bars(values, ids, spread=spread, width=440, height=250),
+    )
+
+
+def _progress(walk: Walk) -> Markup:
+    count = len(walk.utilities)
     utilities = {
         "by her model": (html.BLUE, walk.utilities),
-        "by her report": (html.ORANGE, [walk.by_report] * (count + 1)),
-        "best affordable": (html.GREEN, [walk.possible] * (count + 1)),
+        "by her report": (html.ORANGE, [walk.by_report] * count),
+        "best affordable": (html.GREEN, [walk.possible] * count),
     }
-    ids = [course.id for course in cohort.courses]
-    return Markup().join(
-        [
-            html.tag("p", html.tag("b", state), class_="mlcm-state"),
-            html.row(query_view(cohort, session.next_query()), _sorted_list(walk)),
-            html.row(
-                html.titled(
-                    "Value of each course" + " (learned ± 2 standard deviations)" * bool(spread),
-                    html.chart(
-                        values, ids, bars=True, spread=spread, width=min(560, 220 + 25 * len(ids))
-                    ),
-                ),
-                html.titled(
-                    "True utility of her best schedule",
-                    html.chart(utilities, range(count + 1), width=320, xlabel="answers"),
-                ),
-                html.titled(
-                    "Her last answer implies",
-                    *(html.tag("div", pair) for pair in implied or ["nothing yet"]),
-                ),
-            ),
-        ]
-    )
-
-
-def _sorted_list(walk: Walk) -> Markup:
-    state, cohort = walk.session.strategy, walk.instance.cohort
-    if not isinstance(state, Obis) or not state.ranking:
-        return Markup()
-    query, size = walk.session.next_query(), len(state.ranking)
-    low, high = (state.low, state.high) if state.newcomer else (0, size if query else 0)
-    rows = [
-        (
-            html.named(cohort, s),
-            f"{walk.truth.utility(s):.0f}",
-            "← B" if query and s == query[1] else "",
-        )
-        for s in state.ranking[::-1]
-    ]
-    table = html.table(("Best first", "True", ""), rows, live=range(size - high, size - low))
     return html.titled(
-        "Sorted list",
-        table,
-        html.tag("p", "A still has to be placed among the shaded rows." * bool(query)),
+        "True utility of her best schedule",
+        charts.lines(utilities, np.arange(count), width=440, height=250, x_title="answers"),
     )
+
+
+_PAGES = {"Ladder": _answers, "Timetables": _timetables, "Values": _values, "Progress": _progress}

@@ -1,4 +1,4 @@
-"""Explorer 4: true preferences, and what reporting mistakes cost."""
+"""True preferences, and what reporting mistakes cost."""
 
 from functools import lru_cache
 from itertools import combinations
@@ -12,10 +12,18 @@ from mlcm_core.demand import best_schedule
 from mlcm_core.elicitation import approximate_prices
 from mlcm_core.market import initial_budgets
 from mlcm_core.simulation import Instance, Mistakes, Setting, TruePreference, misreport
-from mlcm_core.study.exhibits._diagrams import ROLES, course_roles
+from mlcm_core.widgets import _charts as charts
 from mlcm_core.widgets import _html as html
 from mlcm_core.widgets._schools import school
-from mlcm_core.widgets._view import Explorer, number, slider
+from mlcm_core.widgets._view import Explorer, dropdown, number, slider
+
+_ROLES = {
+    "centre": html.PINK,
+    "unrelated": html.GREY,
+    "substitute": html.BLUE,
+    "complement": html.ORANGE,
+    "both": html.GREEN,
+}
 
 
 class PreferenceExplorer(Explorer):
@@ -24,26 +32,28 @@ class PreferenceExplorer(Explorer):
     def __init__(self) -> None:
         super().__init__()
         self._seed, self._student = number("Seed", 0, 0, 99_999), number("Student", 1, 1, 100)
-        # Begin with a student who has both complements and substitutes.
-        truths = enumerate(school(0).truths.values(), 1)
-        self._student.value = next(place for place, truth in truths if len(truth.synergies) >= 3)
+        self._priced = dropdown("Prices", [("none", False), ("Course Match's", True)])
         self._mistakes = (
             slider("Forgets values", 0.0, 0, 1, 0.01),
             slider("Forgets adjustments", 0.0, 0, 1, 0.01),
             slider("Noise on values", 0, 0, 60),
             slider("Noise on adjustments", 0.0, 0, 1, 0.01),
         )
+        for control in self._mistakes:
+            control.layout.width, control.style.description_width = "420px", "155px"
         self._page = widgets.HTML()
-        self._watch(self._draw, self._seed, self._student, *self._mistakes)
+        self._watch(self._draw, self._seed, self._student, self._priced, *self._mistakes)
         presets = [
             self._button("No mistakes", lambda: self._preset(Mistakes())),
             self._button("The paper's mistakes", lambda: self._preset(Setting().profile)),
         ]
-        self._arrange(
-            widgets.HBox([self._seed, self._student, *presets]),
-            widgets.HBox(self._mistakes),
-            self._page,
-        )
+        choices = widgets.HBox([self._seed, self._student, self._priced, *presets])
+        self._open(self._begin, choices, widgets.HBox(self._mistakes), self._page)
+
+    def _begin(self) -> None:
+        """Show a student who has both complements and substitutes."""
+        truths = enumerate(school(0).truths.values(), 1)
+        self._student.value = next(place for place, truth in truths if len(truth.synergies) >= 3)
         self._draw()
 
     def _preset(self, mistakes: Mistakes) -> None:
@@ -52,25 +62,23 @@ class PreferenceExplorer(Explorer):
         self._draw()
 
     def _draw(self) -> None:
-        instance, prices = school(self._seed.value), _prices(self._seed.value)
+        instance = school(self._seed.value)
         cohort, i = instance.cohort, self._student.value - 1
         student = cohort.students[i].id
-        truth, mistakes = (
-            instance.truths[student],
-            Mistakes(*(control.value for control in self._mistakes)),
-        )
+        truth = instance.truths[student]
+        mistakes = Mistakes(*(control.value for control in self._mistakes))
         report = misreport(truth, mistakes, stream(instance.seed, "report", student))
-        budget = initial_budgets(cohort, instance.seed)[i]
-        best, bought = (
-            best_schedule(own, cohort.rules[i], prices, budget) or () for own in (truth, report)
-        )
+        prices = _prices(instance.seed) if self._priced.value else np.zeros(len(cohort.courses))
+        market = (cohort.rules[i], prices, initial_budgets(cohort, instance.seed)[i])
+        # A table needs far less compiling than branch and bound, and this lesson comes first.
+        best, bought = (best_schedule(p, *market, solver="table") or () for p in (truth, report))
         loss = 100 * (1 - truth.utility(bought) / truth.utility(best))
-        state = (
+        state = html.state(
             f"{student} reports {np.count_nonzero(report.base)} courses and "
             f"{len(report.pairs)} adjustments. "
-            f"Her report buys {html.named(cohort, bought)}, truly worth "
+            f"Her report picks {html.named(cohort, bought)}, truly worth "
             f"{truth.utility(bought):.0f}. "
-            f"The truth would buy {html.named(cohort, best)}, worth "
+            f"The truth would pick {html.named(cohort, best)}, worth "
             f"{truth.utility(best):.0f}. She loses {loss:.1f}%."
         )
         told = dict(zip(map(tuple, report.pairs.tolist()), report.adjustments, strict=True))
@@ -85,13 +93,11 @@ class PreferenceExplorer(Explorer):
             )
         ]
         values = {"true": (html.GREEN, truth.base), "reported": (html.ORANGE, report.base)}
-        self._page.value = html.tag("p", html.tag("b", state), class_="mlcm-state") + html.row(
-            html.titled("The latent grid (★ marks her favourites)", _grid(instance, truth)),
-            html.titled(
-                "Base values",
-                html.chart(values, [c.id for c in cohort.courses], bars=True, width=400),
-            ),
-            html.titled("Adjustments", html.table(("Pair", "True", "Reported"), pairs)),
+        ids, adjustments = [c.id for c in cohort.courses], ("Pair", "True", "Reported")
+        self._page.value = state + html.row(
+            html.titled("The latent grid (★ a favourite)", _grid(instance, truth)),
+            html.titled("Base values", charts.bars(values, ids, width=410, height=250)),
+            html.titled("Adjustments", html.scrolling(270, html.table(adjustments, pairs))),
         )
 
 
@@ -101,20 +107,13 @@ def _prices(seed: int) -> Floats:
 
 
 def _grid(instance: Instance, truth: TruePreference) -> Markup:
-    cells, roles = [], course_roles(instance.cells, truth.centres)
-    for j, (course, (x, y)) in enumerate(
-        zip(instance.cohort.courses, instance.cells.tolist(), strict=True)
-    ):
-        style = (
-            f"grid-area:{7 - y}/{x + 1};background:{ROLES[roles[j]][0]};color:#000;"
-            "font-size:11px;display:grid;place-items:center;text-align:center;line-height:1.1;border-radius:4px"
-        )
-        cells.append(
-            html.tag("div", course.id + " ★" * (j in truth.favourites), style=style, title=roles[j])
-        )
-    layout = (
-        "display:grid;grid-template:repeat(7,34px)/repeat(7,36px);gap:3px;padding:4px;"
-        "border:1px solid #8884;width:max-content"
-    )
-    key = html.legend({role: colour for role, (colour, _) in ROLES.items() if role in roles})
-    return html.tag("div", key, html.tag("div", *cells, style=layout), style="max-width:290px")
+    cells = []
+    for j, (x, y) in enumerate(instance.cells.tolist()):
+        signs = {synergy.factors[-1] > 0 for synergy in truth.synergies if j in synergy.courses}
+        role = list(_ROLES)[0 if j in truth.centres else 1 + (False in signs) + 2 * (True in signs)]
+        label = instance.cohort.courses[j].id + " ★" * (j in truth.favourites)
+        style = f"grid-area:{7 - y}/{x + 1};background:{_ROLES[role]}77"
+        cells.append(html.tag("div", label, style=style, title=role))
+    layout = "grid-template:repeat(7,31px)/repeat(7,33px);border:1px solid #8884"
+    grid = html.tag("div", *cells, class_="mlcm-grid", style=layout)
+    return html.tag("div", html.legend(_ROLES), grid, style="width:250px")

@@ -16,6 +16,7 @@ from mlcm_core.widgets._view import dropdown
 YOU = "You"
 _FIRST_REPORT = Report({"Game Theory": 80, "Market Design": 75, "Negotiation": 60, "Ethics": 30})
 _ADJUSTMENTS = 3
+_ZERO = "A course left at 0 counts as forgotten, and is guessed at half of your lowest value."
 
 
 def open_practice_cohort(folder: Path) -> Path:
@@ -47,7 +48,7 @@ class ReportForm(widgets.VBox):
                     self._values[c.id],
                     widgets.HTML(tag("span", c.id, title=format_meetings(c.meets))),
                 ],
-                layout={"width": "230px", "align_items": "center"},
+                layout={"width": "260px", "align_items": "center"},
             )
             for c in cohort.courses
         ]
@@ -67,6 +68,7 @@ class ReportForm(widgets.VBox):
             [
                 widgets.HTML(tag("h4", "Your base values, from 0 to 100")),
                 widgets.HBox(courses),
+                widgets.HTML(tag("p", _ZERO)),
                 widgets.HTML(tag("h4", "Your adjustments for pairs, from −200 to 200")),
                 *map(widgets.HBox, self._pairs),
             ]

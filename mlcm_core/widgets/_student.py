@@ -1,32 +1,32 @@
-"""Explorer 2: be the student."""
+"""Be the student."""
 
-from collections.abc import Mapping
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import combinations
 from os import PathLike
 from pathlib import Path
 
 import ipywidgets as widgets
-import numpy as np
-from markupsafe import Markup
 
 from mlcm_core._errors import InputError
-from mlcm_core._numeric import Floats, Schedule
-from mlcm_core.cohort import Cohort, StaleQueryError
-from mlcm_core.demand import Pairwise, Preference
-from mlcm_core.elicitation import Session
-from mlcm_core.school import QueryDesk
+from mlcm_core._numeric import Schedule
+from mlcm_core.cohort import Answer, InputWarning, StaleQueryError
+from mlcm_core.elicitation import Query, Session
+from mlcm_core.school import QueryDesk, Question
 from mlcm_core.widgets import _html as html
+from mlcm_core.widgets._feedback import card, describe_change, stakes, standing
 from mlcm_core.widgets._report_form import YOU, ReportForm, open_practice_cohort
-from mlcm_core.widgets._view import STRATEGY_NAMES, Explorer, dropdown, query_view, uncertainty
-
-_SHOWN_COURSES = 25
+from mlcm_core.widgets._view import STRATEGY_NAMES, Explorer, dropdown, tabs
 
 
 class StudentExplorer(Explorer):
     """Answer queries yourself. Every answer goes to the cohort's answers file at once.
 
     With no `cohort` you join a copy of the example in `folder`, and can edit your report. With
-    one, you answer as any of its students, at last year's `prices` if they are given.
+    one, you answer as any of its students, at last year's `prices` if they are given. The
+    strategy and the seed are by default those of the cohort's `QueryDesk`.
     """
 
     def __init__(
@@ -35,8 +35,8 @@ class StudentExplorer(Explorer):
         student: str | None = None,
         *,
         prices: Mapping[str, float] | None = None,
-        strategy: str = "obis",
-        seed: int = 0,
+        strategy: str | None = None,
+        seed: int | None = None,
         folder: str | PathLike[str] = "my-cohort",
     ) -> None:
         super().__init__()
@@ -46,149 +46,154 @@ class StudentExplorer(Explorer):
         names = [s.id for s in self._desk.cohort.students if not s.opt_out] if cohort else [YOU]
         if not names or (student is not None and student not in names):
             raise InputError(f"student {student!r} is unknown or has opted out")
-        self._student, self._strategy = (
-            dropdown("Student", names),
-            dropdown("Strategy", STRATEGY_NAMES.items()),
-        )
-        self._student.value, self._strategy.value = student or names[0], strategy
-        self._watch(self._draw, self._student)
+        # The answers file holds only preferences, so the pairs that a student has called about
+        # equal stay here, each with the number of answers that she had given by then.
+        self._ties: dict[str, dict[frozenset[Schedule], int]] = defaultdict(dict)
+        self._student = dropdown("Student", names)
+        self._strategy = dropdown("Strategy", STRATEGY_NAMES.items())
+        self._student.value, self._strategy.value = student or names[0], self._desk.strategy
+        courses = [(course.id, j) for j, course in enumerate(self._desk.cohort.courses)]
+        self._about = dropdown("Ask me about", [("any course", -1), *courses])
+        self._watch(self._draw, self._student, self._about)
         self._watch(self._reopen, self._strategy)
-        self._query, self._result, self._choices = widgets.HTML(), widgets.HTML(), widgets.HBox()
+        self._query, self._news = widgets.HTML(), widgets.HTML()
+        self._result = widgets.HTML(layout={"flex": "1 1 280px"})
+        self._choices = widgets.HBox(layout={"justify_content": "space-between"})
         self._pause = self._button("Stop", self._toggle)
-        actions = [
-            self._button("Undo", self._undo),
-            self._pause,
-            self._button("Revert to my report", self._revert),
-        ]
-        form = []
+        self._undo = self._button("Undo", self._take_back)
+        self._revert = self._button("Revert to my report", self._confirm)
+        self._actions = widgets.HBox()
+        pages = {"Questions": widgets.VBox([self._query, self._choices, self._news])}
         if not cohort:
             self._form = ReportForm(self._desk.cohort)
-            form = [self._form, self._button("Save my report", self._save)]
-        controls = widgets.HBox([self._student, self._strategy, *actions])
-        self._arrange(*form, controls, self._query, self._choices, self._result)
-        self._draw()
+            save = self._button("Save my report", self._save, button_style="primary")
+            pages["Your report"] = widgets.VBox([self._form, save])
+        self._tabs = tabs(pages)
+        self._tabs.layout.width = "570px"
+        choices = [self._student] * bool(cohort) + [self._strategy, self._about, self._actions]
+        self._open(self._draw, widgets.HBox(choices), widgets.HBox([self._tabs, self._result]))
 
     def _reopen(self, news: str = "") -> None:
         options = {"prices": self._prices, "strategy": self._strategy.value, "seed": self._seed}
-        self._desk = QueryDesk(self._path, **options)
-        self._draw(news)
+        with warnings.catch_warnings(record=True, action="always", category=InputWarning) as doubts:
+            self._desk = QueryDesk(self._path, **options)
+        self._draw(" ".join([news, *(str(doubt.message) for doubt in doubts)]))
 
     def _save(self) -> None:
         self._form.save(self._path)
         self._reopen("Your report is saved. Your answers still count.")
+        self._tabs.selected_index = 0
 
     def _toggle(self) -> None:
         self._stopped = not self._stopped
         self._draw()
 
-    def _undo(self) -> None:
-        self._desk.undo(self._student.value)
+    def _take_back(self) -> None:
+        ties, answers = self._ties[self._student.value], self._desk.answers(self._student.value)
+        if ties and list(ties.values())[-1] >= len(answers):
+            ties.popitem()
+        else:
+            self._desk.undo(self._student.value)
         self._draw("Your last answer is taken back.")
 
-    def _revert(self) -> None:
-        self._desk.revert(self._student.value)
-        self._draw("Your answers are deleted, so your report counts as it stands.")
+    def _confirm(self) -> None:
+        student = self._student.value
+
+        def delete() -> None:
+            self._desk.revert(student)
+            self._ties[student].clear()
+            self._draw("Your answers are deleted, so your report counts as it stands.")
+
+        # The question takes the place of the button, where a second click would land.
+        self._actions.children = [
+            widgets.Label("Delete all of your answers for good?"),
+            self._button("Keep them", self._draw),
+            self._button("Delete", delete, button_style="danger"),
+        ]
 
     def _draw(self, news: str = "") -> None:
-        desk, student = self._desk, self._student.value
-        session = desk.session(student)
-        question = None if self._stopped else desk.next_query(student)
-        heading = "You have stopped. Your answers so far still count."
-        if not self._stopped:
-            heading = f"Question {len(session.answers) + 1}: which schedule do you prefer?"
-        parts = [
-            html.tag(
-                "p",
-                html.tag("b", heading if question or self._stopped else ""),
-                class_="mlcm-state",
-            )
-        ]
-        if question:
-            benefit = (
-                f"Answering is expected to add {session.expected_benefit():.1f} to the value "
-                "of your schedule."
-            )
-            parts.append(html.tag("p", benefit))
-        self._query.value = Markup().join(
-            parts + [query_view(desk.cohort, session.next_query())] * (not self._stopped)
+        desk, student, about = self._desk, self._student.value, self._about.value
+        # Read before the session is, so that an answer from elsewhere makes this question stale.
+        stored = tuple(desk.answers(student))
+        session, ties = desk.session(student), self._ties[student]
+        query = None if self._stopped else choose_query(session, list(ties), about)
+        if query:
+            heading = f"Question {len(stored) + 1}: which schedule do you prefer?"
+        elif self._stopped:
+            heading = "You have stopped. Your answers so far still count."
+        elif about < 0:
+            heading = "There is no affordable schedule left to ask about."
+        else:
+            heading = f"No new question about {self._about.label} fits your budget and timetable."
+        cards = (
+            card(desk.cohort, session, side, query[n], query[1 - n])
+            for n, side in enumerate("AB")
+            if query
         )
-        self._result.value = html.tag("p", news, class_="mlcm-news") + _standing(
-            desk.cohort, student, session
-        )
+        self._query.value = html.state(heading) + html.tag("div", *cards, class_="mlcm-columns")
+        at_stake = html.tag("p", stakes(desk, student, session, query) if query else "")
+        self._news.value = at_stake + html.scrolling(60, html.tag("i", news, class_="mlcm-news"))
+        self._result.value = standing(desk.cohort, student, session)
         self._pause.description = "Go on" if self._stopped else "Stop"
+        self._undo.disabled, self._revert.disabled = not (stored or ties), not stored
+        self._actions.children = [self._undo, self._pause, self._revert]
+        for button in self._choices.children:
+            button.disabled = True
+        self._choices.children = self._replies(session, query, stored) if query else []
 
-        # Each question has its own buttons. A second click that was meant for this question
-        # then cannot answer the next one, which she has not seen.
-        answered = False
+    def _replies(
+        self, session: Session, query: Query, stored: tuple[Answer, ...]
+    ) -> list[widgets.Button]:
+        """New buttons for each question, so that a second click cannot answer an unseen one."""
+        desk, student, answered = self._desk, self._student.value, False
+        question = Question(
+            student, desk.cohort.names(query[0]), desk.cohort.names(query[1]), stored
+        )
 
-        def choose(first: bool) -> None:
+        def reply(first: bool | None) -> None:
             nonlocal answered
-            if question is None or answered:
+            if answered:
+                return
+            if first is None:
+                answered, self._ties[student][frozenset(query)] = True, len(stored)
+                self._draw("Nothing is stored for a tie, and the model stays as it was.")
                 return
             try:
                 desk.record(question, first)
             except StaleQueryError:
                 self._draw()
                 raise
-            answered, after = True, desk.session(student)
+            answered, self._about.value, after = True, -1, desk.session(student)
             self._draw(describe_change(desk.cohort, session.model, after.model, *after.answers[-1]))
 
-        earlier = self._choices.children
-        self._choices.children = [
-            self._button(f"I prefer {side}", partial(choose, side == "A"), button_style="primary")
-            for side in ("AB" if question else "")
+        wide = {"button_style": "primary", "layout": {"width": "200px"}}
+        return [
+            self._button("I prefer A", partial(reply, True), **wide),
+            self._button("About equal", partial(reply, None)),
+            self._button("I prefer B", partial(reply, False), **wide),
         ]
-        for button in earlier:
-            button.disabled = True
 
 
-def describe_change(
-    cohort: Cohort, before: Preference, after: Preference, preferred: Schedule, other: Schedule
-) -> str:
-    """One sentence on how an answer changed a model."""
-    change = _singles(cohort, after) - _singles(cohort, before)
-    margins = [model.value(preferred) - model.value(other) for model in (before, after)]
-    visible = 0.002 * _singles(cohort, before).max()
-    moves = [
-        f"{cohort.courses[int(j)].id} {abs(change[j]):.2g} {word}"
-        for j, word, sign in ((change.argmax(), "higher", 1), (change.argmin(), "lower", -1))
-        if sign * change[j] > visible
-    ]
-    start = "The model expected that" if margins[0] > 0 else "That surprised the model"
-    values = (
-        f"now values {' and '.join(moves)}" if moves else "has hardly changed any course's value"
-    )
-    return (
-        f"{start}: it {values}, and your choice's lead went from {margins[0]:.1f} to "
-        f"{margins[1]:.1f}."
-    )
+def choose_query(session: Session, ties: Sequence[frozenset[Schedule]], about: int) -> Query | None:
+    """The strategy's query, unless she has met it already or wants one `about` a course (>= 0).
 
-
-def _singles(cohort: Cohort, model: Preference) -> Floats:
-    return model.values(np.arange(len(cohort.courses), dtype=np.int16)[:, None])
-
-
-def _standing(cohort: Cohort, student: str, session: Session) -> Markup:
-    report = Pairwise.from_report(cohort.report(student), cohort)
-    by_report = session.best_schedule(report)
-    by_model = session.best_schedule() if session.answers else by_report
-    rows = [
-        (basis, html.named(cohort, schedule), f"{session.prices[list(schedule)].sum():.2f}")
-        for basis, schedule in (
-            ("your report alone", by_report),
-            (f"your report and {len(session.answers)} answers", by_model),
-        )
-    ]
-    learned = _singles(cohort, session.model)
-    shown = np.sort(np.argsort(-learned)[:_SHOWN_COURSES]).tolist()
-    values = {"reported": (html.ORANGE, report.base[shown]), "learned": (html.BLUE, learned[shown])}
-    spread = uncertainty(session, shown)
-    return html.row(
-        html.titled(
-            "What you would get at today's prices", html.table(("With", "Schedule", "Cost"), rows)
-        ),
-        html.titled(
-            "Your values" + " (learned ± 2 standard deviations)" * bool(spread),
-            html.chart(values, cohort.names(tuple(shown)), bars=True, spread=spread, width=440),
-        ),
-    )
+    Then her best schedule meets the best one that is new to her, or its best variant that
+    differs in that course.
+    """
+    met, query = {*ties, *map(frozenset, session.answers)}, session.next_query()
+    if about < 0 and (query is None or frozenset(query) not in met):
+        return query
+    best, model = session.best_schedule(), session.model
+    if about < 0:
+        rival = session.best_outside(model, {best}.union(*met))
+    else:
+        kept = (set(part) for size in range(len(best) + 1) for part in combinations(best, size))
+        if about in best:  # another course may take its place
+            rest = set(best) - {about}
+            options = [rest, *(rest | {j} for j in range(len(session.prices)) if j != about)]
+        else:
+            options = [part | {about} for part in kept]
+        variants = sorted({tuple(sorted(option)) for option in options if option})
+        new = [s for s in variants if session.affords(s) and frozenset((s, best)) not in met]
+        rival = max(new, key=model.value, default=None)
+    return (rival, best) if rival and best else None

@@ -1,21 +1,37 @@
-"""What the explorers share: a busy indicator, visible errors, and controls."""
+"""What the explorers share: signs of life, visible errors, and controls."""
 
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
+from IPython import get_ipython
+from IPython.display import display
 from markupsafe import Markup
 
 from mlcm_core._errors import InputError
-from mlcm_core._numeric import Schedule
-from mlcm_core.cohort import Cohort
-from mlcm_core.elicitation import Query, Session
+from mlcm_core.elicitation import Session
 from mlcm_core.learning import BayesLearner
-from mlcm_core.widgets._html import STYLE, named, row, tag, timetable, titled
+from mlcm_core.widgets._html import tag
 
 STRATEGY_NAMES = {"OBIS": "obis", "naive": "naive", "random": "random", "Bayes (ours)": "bayes"}
 _LABEL = {"style": {"description_width": "initial"}}
+_STYLE = Markup(Path(__file__).with_name("explorer.css").read_text(encoding="utf-8"))
+_STARTING = "Starting… The first time, this compiles code and can take half a minute."
+# Run All leaves the page at its end. This holds the output in view while the page settles, or until
+# the reader moves. ipywidgets runs no script tag, but it does run a broken image's handler.
+_HOLD = """const show = () => this.closest('.jp-OutputArea-child')?.scrollIntoView(),
+    timer = setInterval(show, 250), stop = () => clearInterval(timer);
+setTimeout(stop, 3000);
+for (const event of ['wheel', 'keydown', 'pointerdown'])
+    window.addEventListener(event, stop, {once: true, capture: true});"""
+_SCROLL = tag("img", src="data:,", onerror=_HOLD, hidden="")
+
+
+class _Note(widgets.HTML):
+    def __repr__(self) -> str:
+        return ""
 
 
 class Explorer(widgets.VBox):
@@ -34,8 +50,18 @@ class Explorer(widgets.VBox):
     def __repr__(self) -> str:
         return f"{type(self).__name__}: run this notebook in JupyterLab to use it"
 
-    def _arrange(self, *children: widgets.Widget) -> None:
-        self.children = [widgets.HTML(STYLE, layout={"display": "none"}), self._status, *children]
+    def _open(self, draw: Callable[[], object], *children: widgets.Widget) -> None:
+        """Arrange the children and draw for the first time, with a notice meanwhile."""
+        note = _Note(tag("b", _STARTING, role="status") + _SCROLL)
+        if hasattr(get_ipython(), "kernel"):
+            display(note)
+        self._depth = 1  # drawing sets controls, as an action does
+        try:
+            draw()
+        finally:
+            self._depth, note.value, note.layout.display = 0, "", "none"
+        head = widgets.HTML(tag("style", _STYLE) + _SCROLL, layout={"display": "none"})
+        self.children = [head, self._status, *children]
 
     def _attempt(self, action: Callable[[], object]) -> None:
         if self._depth:  # a control that the running action has set
@@ -47,20 +73,24 @@ class Explorer(widgets.VBox):
         except Exception as error:
             self.error = error
             text = str(error) if isinstance(error, InputError | OSError) else traceback.format_exc()
-            message = tag(
-                "div", text, class_="mlcm-error", style="white-space:pre-wrap", role="alert"
-            )
+            message = tag("div", text, class_="mlcm-error", role="alert")
         finally:
             self._depth, self._status.value = 0, message
 
     def _button(self, label: str, action: Callable[[], object], **options: Any) -> widgets.Button:
-        button = widgets.Button(description=label, layout={"width": "max-content"}, **options)
+        button = widgets.Button(description=label, **options)
         button.on_click(lambda _: self._attempt(action))
         return button
 
-    def _watch(self, action: Callable[[], object], *controls: widgets.ValueWidget) -> None:
+    def _watch(self, action: Callable[[], object], *controls: widgets.Widget) -> None:
         for control in controls:
-            control.observe(lambda _: self._attempt(action), "value")
+            name = "selected_index" if isinstance(control, widgets.Tab) else "value"
+            control.observe(lambda _: self._attempt(action), name)
+
+
+def tabs(pages: Mapping[str, widgets.Widget]) -> widgets.Tab:
+    """Pages of which one is visible at a time."""
+    return widgets.Tab(list(pages.values()), titles=list(pages), selected_index=0)
 
 
 def slider(label: str, value: float, low: float, high: float, step: float = 1) -> Any:
@@ -82,24 +112,6 @@ def number(label: str, value: int, low: int, high: int) -> widgets.BoundedIntTex
     """A box for a whole number."""
     return widgets.BoundedIntText(
         value, low, high, description=label, layout={"width": "130px"}, **_LABEL
-    )
-
-
-def query_view(cohort: Cohort, query: Query | None) -> Markup:
-    """The two schedules of a query, as timetables."""
-    if query is None:
-        return tag("p", "There is no affordable schedule left to ask about.")
-    sides: list[tuple[str, Schedule, Schedule]] = [("A", *query), ("B", query[1], query[0])]
-    return row(
-        *(
-            tag(
-                "div",
-                titled(f"{side}: {named(cohort, own)}", timetable(cohort, own, other)),
-                style="max-width:320px",
-                class_=f"mlcm-{side}",
-            )
-            for side, own, other in sides
-        )
     )
 
 

@@ -1,0 +1,74 @@
+"""Charts, by pygal: it redraws ten times as quickly as matplotlib, and can follow the theme."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import pygal
+from markupsafe import Markup
+from numpy.typing import ArrayLike
+from pygal.style import Style
+
+from mlcm_core.widgets._html import ORANGE, legend
+
+Series = Mapping[str, tuple[str, ArrayLike]]
+"""Each name with its colour and its values."""
+
+
+def bars(
+    series: Series, labels: Sequence[str], *, spread: Sequence[float] | None = None, **options: Any
+) -> Markup:
+    """Grouped bars. `spread` is the last series' error bar, and `range=` fixes the axis."""
+    data: list[list[Any]] = [np.asarray(own, dtype=float).tolist() for _, own in series.values()]
+    if spread is not None:
+        pairs = list(zip(data[-1], spread, strict=True))
+        data[-1] = [{"value": v, "ci": {"low": v - s, "high": v + s}} for v, s in pairs]
+        ends = [0, *(v + side * s for v, s in pairs for side in (-1, 1)), *np.ravel(data[:-1])]
+        options["range"] = (min(ends), max(ends))
+    if len(labels) > 12:
+        options |= {"x_label_rotation": 270, "margin_bottom": 16}
+    return _draw(pygal.Bar, series, data, x_labels=labels, **options)
+
+
+def lines(series: Series, xs: ArrayLike, *, cursor: float | None = None, **options: Any) -> Markup:
+    """Curves over whole numbers, and a vertical line at `cursor`."""
+    ys = np.array([own for _, own in series.values()], dtype=float)
+    x = np.asarray(xs).tolist()
+    data = [list(zip(x, own, strict=True)) for own in ys.tolist()]
+    low, high = options.setdefault("range", (ys.min() - 1, ys.max() + 1))
+    if cursor is not None:
+        data.append([(cursor, low), (cursor, high)])
+    ticks = sorted({round(tick) for tick in np.linspace(x[0], max(x[-1], x[0] + 1), 5)})
+    options |= {"x_labels": ticks, "xrange": (ticks[0], ticks[-1]), "show_dots": len(x) < 12}
+    return _draw(pygal.XY, series, data, **options)
+
+
+def _draw(kind: Any, series: Series, data: Sequence[Any], **options: Any) -> Markup:
+    colours = {name: colour for name, (colour, _) in series.items()}
+    clear, ink = "transparent", "currentColor"
+    style = Style(
+        colors=[*colours.values(), ORANGE],
+        background=clear,
+        plot_background=clear,
+        foreground=ink,
+        foreground_strong=ink,
+        guide_stroke_color="#8884",
+        major_guide_stroke_color="#8884",
+        font_family="sans-serif",
+        title_font_size=11,
+        opacity=1,
+        stroke_opacity=1,
+        stroke_width=2 * (kind is pygal.XY),
+    )
+    fixed = {"explicit_size": True, "show_legend": False, "truncate_label": -1, "js": []}
+    frame = {"width": 300, "height": 190, "margin": 8, "spacing": 6, "max_scale": 7, "min_scale": 3}
+    chart = kind(style=style, **fixed, **(frame | options))
+    for number, values in enumerate(data):
+        dashes = ("none", "6 3", "2 3", "8 3 2 3")[number % 4] if kind is pygal.XY else "none"
+        chart.add("", values, stroke_style={"dasharray": dashes})
+    svg = chart.render_tree()
+    for parent in list(svg.iter()):  # these serve pygal's tooltips, which need a script
+        parent[:] = [child for child in parent if child.tag not in ("script", "desc", "title")]
+    key = legend(colours) if len(series) > 1 else Markup()
+    return key + Markup(ElementTree.tostring(svg, encoding="unicode"))
