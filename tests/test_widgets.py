@@ -24,6 +24,12 @@ from mlcm_core.widgets import (
 from mlcm_core.widgets._feedback import describe_change
 from mlcm_core.widgets._student import choose_query
 
+PRICES = {
+    **dict.fromkeys(["Game Theory", "Market Design", "Negotiation"], 0.8),
+    **dict.fromkeys(["Corporate Finance A", "Corporate Finance B", "Data Science"], 0.3),
+    **dict.fromkeys(["Accounting", "Art & Design", "Ethics", "Operations"], 0.0),
+}
+
 
 def shown(explorer, side):
     card = explorer._query.value.split('class="mlcm-B"')[side == "B"]
@@ -104,7 +110,7 @@ def test_about_equal_stores_nothing_and_no_pair_returns(tmp_path, strategy):
 
 
 def test_the_stakes_are_what_the_surprising_answer_then_does(tmp_path):
-    explorer = StudentExplorer(folder=tmp_path)
+    explorer = StudentExplorer(folder=tmp_path, prices=PRICES)
     before = explorer._desk.session("You").best_schedule()
     side, gain = re.search(
         r"([AB]) would change .* about ([\d.]+)\.", explorer._news.value
@@ -127,7 +133,7 @@ def test_revert_asks_first(tmp_path):
 
 
 def test_a_favourite_left_at_zero_escapes_obis_until_she_asks_for_it(tmp_path):
-    explorer = StudentExplorer(folder=tmp_path)
+    explorer = StudentExplorer(folder=tmp_path, prices=PRICES)
     desk = explorer._desk
     favourite = desk.cohort.course_number("Data Science")
     truth = Pairwise.from_report(desk.cohort.report("You"), desk.cohort).base.copy()
