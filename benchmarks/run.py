@@ -1,12 +1,13 @@
 """Run benchmarks, each on one core in a process of its own, so that its memory is its own.
 
-With no names it runs all but the two slowest, wharton and survey_strategies.
+With no names it runs those of DEFAULT, which leaves out the slowest.
 """
 
 import os
 import subprocess
 import sys
 
+import history
 import paper_size
 import school_size
 
@@ -22,6 +23,7 @@ DEFAULT = [
     school_size.growth,
 ]
 ALL = {f.__name__: f for f in (*DEFAULT, school_size.wharton, school_size.survey_strategies)}
+ALL |= {f.__name__: f for f in (history.history_cost, history.survey_history)}
 
 
 def main(names: list[str]) -> None:
