@@ -84,7 +84,8 @@ def _clear(market: Market, path: "_Path", method: str) -> Picks:
 def _patience(market: Market) -> int:
     """More steps for more courses, but fewer where a step takes long."""
     courses = len(market.capacity)
-    return max(300, min(300 * courses, 20_000_000 // (len(market.budgets) * courses)))
+    work = len(market.budgets) * courses * market.demand.width**2
+    return max(300, min(300 * courses, 2_500_000_000 // work))
 
 
 class _Path:
