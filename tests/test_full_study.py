@@ -11,9 +11,10 @@ import nbformat
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from quote_results import PAGES, quoting
 
 from conftest import ROOT
-from mlcm_core.study import SETTING, Exhibits, published
+from mlcm_core.study import SETTING, Exhibits, Study, published
 from mlcm_core.study._notebooks import paper_notebooks
 from mlcm_core.study.exhibits._index import write_index
 from mlcm_core.study.runs._archive import NewExperiment
@@ -39,6 +40,9 @@ def test_every_notebook_draws_the_stored_study_whatever_the_code_is_now(copy, mo
     drawn = copy / "figures/full"
     for name in ("welfare.csv", "claims.csv"):
         assert_frame_equal(pd.read_csv(drawn / name), pd.read_csv(FIGURES / name))
+    decisions = pd.read_csv(drawn / "tukey_decisions.csv")["Same decision"].sum()
+    share = pd.read_csv(drawn / "claims.csv", index_col="Id").Value["tukey"]
+    assert share == pytest.approx(100 * decisions / len(published("tukey")), abs=0.01)
     write_index(drawn, "full")
     commit = json.loads((copy / "data/full/study.json").read_bytes())["commit"]
     for folder in (drawn, FIGURES):
@@ -74,6 +78,27 @@ def test_the_readmes_table_quotes_the_exhibits():
     )
     assert len(rows) >= 4
     assert set(rows) <= set(pd.concat(drawn).itertuples(index=False, name=None))
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_docs_quote_the_stored_study(page):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    assert "<!-- end -->" in text
+    assert text == quoting(page), "run tests/quote_results.py"
+
+
+def test_a_quick_study_finds_the_stored_runs_of_its_own_seeds(copy):
+    def guarantees(noise, seed):
+        return {"epsilon": -1.0}
+
+    study = Study("guarantees", "quick", copy, jobs=1)
+    assert study.stored("guarantees", "guarantees") is None
+    study.run(guarantees, [{"noise": 2.0}], [3, 4])
+    stored = study.stored("guarantees", "guarantees")
+    assert stored.seed.tolist() == [3, 4]
+    assert (stored.epsilon > 0).all()
+    study.run(guarantees, [{"noise": 2.0}], [3, 99_999])
+    assert study.stored("guarantees", "guarantees") is None
 
 
 def test_the_manual_leads_to_every_exhibit():

@@ -4,14 +4,16 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from test_demand import require
 
+from conftest import ROOT
 from mlcm_core import Cohort, Course, Student, audit, course_match, mlcm, read_cohort
 from mlcm_core._numeric import unpad
 from mlcm_core.cohort import Meeting
 from mlcm_core.demand import build_demand
-from mlcm_core.simulation import Instance, Setting, Synergy, TruePreference
+from mlcm_core.simulation import Instance, Scorer, Setting, Synergy, TruePreference
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +62,14 @@ def test_all_200_demands_agree(authors, solver):
     assert found == [
         student["demand"][t]["schedule"] for t in range(2) for student in data["students"]
     ]
+
+
+def test_cm_stars_minimum_on_the_authors_students_is_usual_for_our_generator(authors):
+    """So one instance cannot say why the paper's mean minimum is higher than ours."""
+    stored = pd.concat(map(pd.read_parquet, ROOT.glob("data/full/welfare/*.parquet")))
+    main = stored["_setting"].str.contains("default") & stored["_setting"].str.contains("9")
+    ours = stored[main].query("mechanism == 'cm_full' and supply_ratio == 1.25").minimum
+    assert ours.quantile(0.1) < Scorer(authors[1]).full["minimum"] < ours.quantile(0.9)
 
 
 def test_both_mechanisms_pass_the_audit_on_the_authors_students(authors):
