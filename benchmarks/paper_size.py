@@ -97,6 +97,7 @@ def explorers() -> None:
     with tempfile.TemporaryDirectory() as folder:
         student = StudentExplorer(folder=folder)
         say("An answer", f"{1000 * warm(lambda: student._choices.children[0].click(), 9):.0f} ms")
+    whole._tabs.selected_index = 1  # the tab that runs MLCM too
     seed = whole._setting[0]
     say("A new market", f"{warm(lambda: setattr(seed, 'value', seed.value + 1)):.2f} s")
     assert [obis.error, student.error, whole.error] == [None] * 3
