@@ -28,7 +28,7 @@ def paper(tmp_path_factory):
     jupyter = tmp_path_factory.mktemp("jupyter")
     (jupyter / "kernels/python3").mkdir(parents=True)
     (jupyter / "kernels/python3/kernel.json").write_text(
-        json.dumps({"argv": ["false"], "language": "python"})
+        json.dumps({"argv": ["false"], "language": "python"}), encoding="utf-8"
     )
     out = Path(os.environ["MLCM_OUT"])
     done = mlcm("paper", "--out", out, "--jobs", 1, JUPYTER_PATH=str(jupyter))
@@ -127,7 +127,7 @@ def test_verify_writes_nothing_and_fails_on_an_edited_table(paper, tmp_path):
     for path in paper.glob("tab_toy*"):
         shutil.copy(path, folder)
     table = folder / "tab_toy_example_3.csv"  # the last that is compared
-    table.write_text(table.read_text("utf-8").replace("85", "86"))
+    table.write_text(table.read_text("utf-8").replace("85", "86"), encoding="utf-8")
     done = mlcm("verify", "--only", "examples", "--out", out, "--jobs", 1)
     assert done.returncode == 1
     assert f"{table} is missing, or does not follow" in done.stderr
