@@ -33,6 +33,7 @@ _NAMED, _STRAY = 0.22, 0.01  # how often a hub's student adjusts a member, and a
 _STRENGTH = 0.8  # the share of the typical adjustment that a pair in a set is expected to have
 _DOUBT = 0.06  # the weight of an adjustment that no set explains
 _TRUST = 1.0  # the log odds that she resembles the earlier students, before her report
+_EVIDENCE = 2.0  # the weight of her report's log likelihood ratio
 _HUBS, _LEAST = 6, 0.1  # her prior keeps this many hubs, and the pairs that are likelier than this
 _ROUNDS = 6  # of expectation maximisation
 
@@ -85,7 +86,7 @@ class _History:
         ratios = alone * popular / self.usual + (1 - alone) * (1 - popular) / (1 - self.usual)
         # Her adjustments come in sets, so n of them count as sqrt(n) independent ones.
         pairs = xlogy(1, pair_ratios).sum() / math.sqrt(max(1, len(pair_ratios)))
-        return float(expit(_TRUST + xlogy(eligible, ratios).sum() + pairs))
+        return float(expit(_TRUST + _EVIDENCE * (xlogy(eligible, ratios).sum() + pairs)))
 
     def _effects(self, hubs: Ints, base: Floats, own: Ints) -> tuple[Ints, Floats]:
         """Her `own` pairs and those of the hubs' sets, and what each hub adds to the latter."""
