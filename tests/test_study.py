@@ -22,7 +22,12 @@ from pandas.testing import assert_frame_equal
 from conftest import ROOT
 from mlcm_core import InputError, mlcm
 from mlcm_core.cli import main
-from mlcm_core.elicitation import approximate_prices, initial_learners
+from mlcm_core.elicitation import (
+    approximate_prices,
+    initial_learners,
+    learned_models,
+    open_sessions,
+)
 from mlcm_core.simulation import Scorer, Setting, simulate
 from mlcm_core.study import RunError, Study, Trial, _trial, latex_text
 from mlcm_core.study._notebooks import execute_notebook
@@ -302,7 +307,7 @@ def test_verify_judges_behaviour_and_not_source(tmp_path, monkeypatch, capsys):
         results(tmp_path, range(2), mode="verify")
 
 
-def test_rows_without_torch_are_the_same_with_generic_instructions(tmp_path):
+def test_rows_without_networks_are_the_same_with_generic_instructions(tmp_path):
     # Compiling for another processor takes long, so this changes only the other libraries.
     results(tmp_path, range(2))
     generic = {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4"}
@@ -375,13 +380,20 @@ def test_a_trial_is_the_same_whether_its_steps_are_shared_or_not(tmp_path):
             ours, direct = (own.fit([((1,), (2,))]) for own in (trial.learners[student], learner))
             assert ours.value((1, 2, 3)) == direct.value((1, 2, 3))
         assert {**trial.cm, "seconds": 0} == {**scorer.course_match(), "seconds": 0}
+        for queries in (10, 12, 3):
+            sessions = open_sessions(instance.cohort, learners, trial.prices, seed=3)
+            instance.answer(sessions, queries)
+            assert (
+                trial.mlcm(queries)["average"]
+                == scorer.course_match(learned_models(sessions))["average"]
+            )
         assert trial.scorer.full["minimum"] == scorer.full["minimum"]
         return trial.cm["seconds"]
 
     with sharing(str(tmp_path / "shared")):
         assert check() == check(), "the second market was not the stored one"
         stored = list((tmp_path / "shared").iterdir())
-        assert len(stored) == 4
+        assert len(stored) == 5
         assert Trial(replace(setting, gamma=1.5), 3).cm != Trial(setting, 3).cm
         assert Trial(setting, 4).cm != Trial(setting, 3).cm
         for damage in (lambda data: data[:-40], lambda data: b"", lambda data: data[::-1]):

@@ -1,4 +1,4 @@
-"""The steps that most experiments begin with, each computed once for a setting and a seed."""
+"""The steps that experiments have in common, each computed once for a setting and a seed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,7 +9,8 @@ import numpy as np
 
 from mlcm_core._numeric import Floats
 from mlcm_core.cohort import Cohort
-from mlcm_core.demand import Network
+from mlcm_core.demand import Network, Preference
+from mlcm_core.elicitation import Session, learned_models, open_sessions
 from mlcm_core.learning import MVNN_DEFAULTS, NetworkLearner, train_networks
 from mlcm_core.market import open_market, search_prices
 from mlcm_core.simulation import Instance, Scorer, Setting, simulate
@@ -18,7 +19,7 @@ from mlcm_core.study.runs._shared import recall
 
 @dataclass(frozen=True)
 class Trial:
-    """A simulated school, as far as MLCM goes before the first query."""
+    """A simulated school, and MLCM's phases on it."""
 
     setting: Setting
     seed: int
@@ -61,6 +62,28 @@ class Trial:
     def cm(self) -> Mapping[str, float]:
         """The score of Course Match on the reports."""
         return recall(("cm", self), self.scorer.course_match)
+
+    def models(self, queries: int = 10, strategy: str = "obis") -> Mapping[str, Preference]:
+        """Phase 4: the students' models after that many answers. More answers go on from there."""
+        asked, sessions = self._dialogues.get(strategy, (0, None))
+        if sessions is None or asked > queries:
+            sessions = open_sessions(self.cohort, self.learners, self.prices, strategy, self.seed)
+        self.instance.answer(sessions, queries)
+        self._dialogues[strategy] = (queries, sessions)
+        return learned_models(sessions)
+
+    def mlcm(self, queries: int = 10, strategy: str = "obis") -> Mapping[str, float]:
+        """Phase 5: the score of Course Match on those `models`."""
+
+        def score() -> dict[str, float]:
+            return self.scorer.course_match(self.models(queries, strategy))
+
+        usual = (queries, strategy, self.setting.gamma) == (10, "obis", 1)
+        return recall(("mlcm", self), score) if usual else score()
+
+    @cached_property
+    def _dialogues(self) -> dict[str, tuple[int, Mapping[str, Session]]]:
+        return {}
 
     @cached_property
     def _phase3(self) -> Mapping[str, Any]:
