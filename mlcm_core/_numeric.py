@@ -30,15 +30,11 @@ def kernel(function: _F) -> _F:
 
     Its cache misses edits to callees in other files, so a kernel calls only kernels of its file.
     """
-    return _compile(function, nogil=True)
-
-
-def vector_kernel(function: _F) -> _F:
-    """Like `kernel`, but free to reorder sums so that loops vectorise. Input must be finite.
-
-    Its last bits depend on the processor, so only networks' utilities and training use it.
-    """
-    return _compile(function, fastmath=True)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(_F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # numba can write its cache nowhere, so each process compiles for itself
+        return cast(_F, numba.njit(**options)(function))
 
 
 def inner_kernel(function: _F) -> _F:
@@ -50,15 +46,11 @@ def inner_kernel(function: _F) -> _F:
 
 
 def inner_vector_kernel(function: _F) -> _F:
-    """The `inner_kernel` that is free to reorder sums."""
+    """An `inner_kernel` that is free to reorder sums so that loops vectorise. Input must be finite.
+
+    Its last bits depend on the processor, so only the search over a network uses it.
+    """
     return cast(_F, register_jitable(**_INNER, fastmath=True)(function))
-
-
-def _compile(function: _F, **options: Any) -> _F:
-    try:
-        return cast(_F, numba.njit(cache=True, error_model="numpy", **options)(function))
-    except RuntimeError:  # numba can write its cache nowhere, so each process compiles for itself
-        return cast(_F, numba.njit(error_model="numpy", **options)(function))
 
 
 def stream(seed: int, *labels: object) -> np.random.Generator:
@@ -73,8 +65,10 @@ def pad(schedules: Sequence[Schedule], width: int | None = None) -> Schedules:
     if width is None:
         width = max(map(len, schedules), default=0)
     filler = (-1,) * width
-    rows = [schedule + filler[len(schedule) :] for schedule in schedules]
-    return np.array(rows, dtype=np.int16).reshape(len(rows), width)
+    cells: list[int] = []
+    for schedule in schedules:  # numpy reads a flat list twice as fast as a nested one
+        cells += schedule + filler[len(schedule) :]
+    return np.array(cells, dtype=np.int16).reshape(len(schedules), width)
 
 
 def unpad(row: Schedules) -> Schedule:

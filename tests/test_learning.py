@@ -5,10 +5,10 @@ import pytest
 import torch
 from markets import random_preference
 
-from mlcm_core._numeric import indicators, pad, unpad
+from mlcm_core._numeric import indicators, pad, stream, unpad
 from mlcm_core.demand import Pairwise, list_schedules, reported, sample_schedules
 from mlcm_core.learning import Hyperparameters, _projection, cardinal_data, project, train_networks
-from mlcm_core.learning.mvnn import MVNN, _Adam, fit_ordinal, random_network
+from mlcm_core.learning.mvnn import MVNN, _Adam, fit_cardinal, fit_ordinal, random_network
 from mlcm_core.simulation import Setting, simulate
 
 INSTANCE = simulate(Setting(students=6), 11)
@@ -69,6 +69,33 @@ def test_the_functional_optimiser_is_adam_on_the_loss_with_its_penalty():
     assert ours.networks()[0].values(SAMPLE) == pytest.approx(theirs.networks()[0].values(SAMPLE))
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"hidden": (7,), "cardinal_l2": 0},
+        {"batch_size": 500},
+        {"t2_schedules": 0, "batch_size": 5},
+    ],
+)
+def test_the_compiled_cardinal_step_equals_torchs(change):
+    # Over many more epochs rounding flips the sign of some error, and the two paths part.
+    settings = Hyperparameters(cardinal_epochs=3, **change)
+    learners = train_networks(COHORT, STUDENTS, hyperparameters=settings)
+    for report, (student, learner) in zip(reported(COHORT), learners.items(), strict=True):
+        rng = stream(0, "network", student)
+        data = cardinal_data(report, COHORT.rules[0], rng, settings)
+        data = replace(data, values=data.values / learner.scale)
+        [expected] = fit_cardinal([data], 25, [rng], settings)
+        assert learner.cardinal.values(SAMPLE) == pytest.approx(expected.values(SAMPLE), abs=1e-4)
+
+
+def test_a_student_with_no_report_and_no_course_still_gets_a_network():
+    barred = replace(COHORT.students[0], ineligible=frozenset(c.id for c in COHORT.courses))
+    cohort = replace(COHORT, students=[barred], reports={})
+    assert train_networks(cohort, [barred.id])[barred.id].fit([]).value(()) == 0
+
+
 @pytest.mark.parametrize("l2", [0, 1e-5])
 def test_the_compiled_ordinal_step_equals_torchs(learners, l2):
     pairs = np.column_stack([np.arange(8), np.arange(1, 9)])
@@ -94,9 +121,12 @@ def test_a_network_fits_the_report_and_then_follows_an_answer(learners):
         )
 
 
-def test_a_network_is_the_same_alone_as_in_a_batch(learners):
+@pytest.mark.parametrize("hidden", [(20,), (10, 10)])
+def test_a_network_is_the_same_alone_as_in_a_batch(hidden):
+    settings = Hyperparameters(hidden=hidden, cardinal_epochs=20)
+    learners = train_networks(COHORT, STUDENTS, hyperparameters=settings)
     for student in (STUDENTS[0], STUDENTS[-1]):
-        alone = train_networks(COHORT, [student])[student]
+        alone = train_networks(COHORT, [student], hyperparameters=settings)[student]
         assert (alone.fit([]).values(SAMPLE) == learners[student].fit([]).values(SAMPLE)).all()
 
 

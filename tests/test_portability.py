@@ -38,9 +38,9 @@ def test_our_solves_and_the_users_alternate_with_other_thread_counts():
 @pytest.mark.parametrize("writable", [True, False])
 def test_kernels_are_cached_where_possible_and_run_anyway(tmp_path, writable):
     (tmp_path / "mine.py").write_text(
-        "from mlcm_core._numeric import kernel, vector_kernel\n"
+        "from mlcm_core._numeric import kernel\n"
         "def twice(x): return 2 * x\n"
-        "assert kernel(twice)(2) == vector_kernel(twice)(2.0) == 4\n",
+        "assert kernel(twice)(2) == 4\n",
         encoding="utf-8",
     )
     if not writable:  # files in the place of the folders, which stop even root

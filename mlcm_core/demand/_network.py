@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcm_core._numeric import Floats, Schedules, vector_kernel
+from mlcm_core._numeric import Floats, Schedules, kernel
 from mlcm_core.demand._preference import Preference, Terms
 from mlcm_core.demand._program import Program
 from mlcm_core.demand._space import Space
@@ -101,7 +101,7 @@ def _encode_unit(program: Program, weights: dict[int, float], low: float, high: 
     return unit
 
 
-@vector_kernel
+@kernel
 def _values(weights: Floats, biases: Floats, output: Floats, schedules: Schedules) -> Floats:
     values = np.zeros(len(schedules))
     for row in range(len(schedules)):
@@ -114,7 +114,7 @@ def _values(weights: Floats, biases: Floats, output: Floats, schedules: Schedule
     return values
 
 
-@vector_kernel
+@kernel
 def _tabulate(
     weights: Floats,
     biases: Floats,

@@ -1,12 +1,14 @@
 """The cardinal data set: schedules with the values that a student's report implies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from mlcm_core._numeric import Floats, Ints, Schedules, pad
 from mlcm_core.cohort import Rules
-from mlcm_core.demand import Pairwise
+from mlcm_core.demand import Network, Pairwise
 from mlcm_core.learning._hyperparameters import MVNN_DEFAULTS, Hyperparameters
 
 GUI_TOP = 100.0
@@ -61,3 +63,20 @@ def cardinal_data(
     schedules = np.concatenate(parts)
     types = np.repeat([1, 2, 3], [len(part) for part in parts])
     return CardinalData(schedules, imputed.values(schedules), types)
+
+
+def random_network(courses: int, hidden: Sequence[int], rng: np.random.Generator) -> Network:
+    """An untrained network: weights from U(0, 0.2) and biases from U(-0.05, 0)."""
+    widths = (courses, *hidden)
+    return Network(
+        tuple(rng.uniform(0, 0.2, shape) for shape in pairwise(widths)),
+        tuple(rng.uniform(-0.05, 0, width) for width in hidden),
+        rng.uniform(0, 0.2, widths[-1]),
+    )
+
+
+def shuffles(epochs: int, size: int, rng: np.random.Generator) -> Ints:
+    """The order in which each epoch visits a data set."""
+    # The key ends in the place, so that no tie leaves the order to the processor's sort.
+    keys = (rng.random((epochs, size), dtype=np.float32) * 2**24).astype(np.int64)
+    return np.sort(keys << 32 | np.arange(size)) & (2**32 - 1)

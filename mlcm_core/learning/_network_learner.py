@@ -1,19 +1,28 @@
 """Two-step training (the paper's Algorithm 3): first on the report, then on comparisons."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit
 
-from mlcm_core._numeric import Floats, Ints, Schedule, Schedules, pad, stream, vector_kernel
+from mlcm_core._numeric import Schedule, pad, stream
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Network, Pairwise
-from mlcm_core.learning._cardinal import GUI_TOP, CardinalData, cardinal_data, top_value
+from mlcm_core.learning import _one_layer
+from mlcm_core.learning._cardinal import (
+    GUI_TOP,
+    CardinalData,
+    cardinal_data,
+    random_network,
+    shuffles,
+    top_value,
+)
 from mlcm_core.learning._hyperparameters import MVNN_DEFAULTS, Hyperparameters
 from mlcm_core.learning._learner import Comparison
 
 _BATCH_INPUTS = 3200  # students times courses in one torch model; more no longer fit the cache
+_Lesson = tuple[CardinalData, np.random.Generator]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +59,7 @@ class NetworkLearner:
             return fit_ordinal(network, *data, settings)
         steps = (settings.ordinal_epochs, float(settings.ordinal_rate), float(settings.ordinal_l2))
         layer = (network.weights[0], network.biases[0], network.output)
-        weights, biases, output = _fit_one_layer(*layer, *data, *steps)
+        weights, biases, output = _one_layer.fit_ordinal(*layer, *data, *steps)
         return Network((weights,), (biases,), output)
 
 
@@ -61,9 +70,9 @@ def train_networks(
     seed: int = 0,
     hyperparameters: Hyperparameters = MVNN_DEFAULTS,
 ) -> dict[str, NetworkLearner]:
-    """Fit a network to the report of each of `students`, many at once."""
-    groups: dict[int, list[tuple[str, CardinalData, np.random.Generator]]] = {}
-    units = {}
+    """Fit a network to the report of each of `students`."""
+    lessons: dict[str, _Lesson] = {}
+    units, courses = {}, len(cohort.courses)
     for student in students:
         rules = cohort.rules[cohort.student_number(student)]
         report = Pairwise.from_report(cohort._market_report(student), cohort)
@@ -71,99 +80,47 @@ def train_networks(
         data = cardinal_data(report, rules, rng, hyperparameters)
         scale = float(data.values.max(initial=0)) or 1.0
         units[student] = (scale, GUI_TOP / top_value(report))
-        batches = -(-len(data.values) // hyperparameters.batch_size)
-        groups.setdefault(batches, []).append(
-            (student, replace(data, values=data.values / scale), rng)
-        )
+        lessons[student] = (replace(data, values=data.values / scale), rng)
+    if len(hyperparameters.hidden) == 1:
+        networks = {s: _in_kernel(*own, courses, hyperparameters) for s, own in lessons.items()}
+    else:
+        networks = _in_torch(lessons, courses, hyperparameters)
+    return {s: NetworkLearner(networks[s], *units[s], hyperparameters) for s in units}
 
+
+def _in_kernel(
+    data: CardinalData, rng: np.random.Generator, courses: int, settings: Hyperparameters
+) -> Network:
+    start = random_network(courses, settings.hidden, rng)
+    theta = _one_layer.fit_cardinal(
+        np.vstack([*start.weights, *start.biases, start.output]),
+        data.schedules,
+        data.values,
+        shuffles(settings.cardinal_epochs, len(data.values), rng),
+        settings.batch_size,
+        float(settings.cardinal_rate),
+        float(settings.cardinal_l2),
+    )
+    return Network((theta[:-2],), (theta[-2],), theta[-1])
+
+
+def _in_torch(
+    lessons: Mapping[str, _Lesson], courses: int, settings: Hyperparameters
+) -> dict[str, Network]:
+    """Many students at once, in groups that have the same number of batches."""
+    groups: dict[int, list[str]] = {}
+    for student, (data, _) in lessons.items():
+        groups.setdefault(-(-len(data.values) // settings.batch_size), []).append(student)
     networks: dict[str, Network] = {}
-    size = max(16, _BATCH_INPUTS // len(cohort.courses))
+    size = max(16, _BATCH_INPUTS // courses)
     for group in groups.values():
         from mlcm_core.learning.mvnn import fit_cardinal
 
         for start in range(0, len(group), size):
-            batch = group[start : start + size]
+            names = group[start : start + size]
             # torch rounds a tensor's last few elements differently. Fillers take that place, so
             # a network is the same to the last bit whoever is trained with it.
-            fillers = [("", batch[0][1], stream(seed, "filler"))] * (-len(batch) % 4)
-            names, sets, rngs = zip(*batch, *fillers, strict=True)
-            fitted = fit_cardinal(sets, len(cohort.courses), rngs, hyperparameters)
-            networks.update(zip(names[: len(batch)], fitted, strict=False))
-    return {s: NetworkLearner(networks[s], *units[s], hyperparameters) for s in units}
-
-
-@vector_kernel
-def _fit_one_layer(
-    weights: Floats,
-    biases: Floats,
-    output: Floats,
-    schedules: Schedules,
-    pairs: Ints,
-    points: float,
-    epochs: int,
-    rate: float,
-    l2: float,
-) -> tuple[Floats, Floats, Floats]:
-    """`mvnn.fit_ordinal` for one hidden layer, without the millisecond that torch needs to start.
-
-    A full study calls this tens of millions of times. A test holds the two to the same result.
-    """
-    courses, units = weights.shape
-    bias_row, output_row = courses, courses + 1
-    theta = np.empty((courses + 2, units))
-    gradient, mean, square = np.zeros_like(theta), np.zeros_like(theta), np.zeros_like(theta)
-    moves = np.full(courses + 2, l2 > 0)  # with no penalty, courses never compared stay put
-    moves[bias_row] = moves[output_row] = True
-    for row in range(len(schedules)):
-        for slot in range(schedules.shape[1]):
-            moves[schedules[row, slot]] = True
-    for unit in range(units):
-        theta[bias_row, unit], theta[output_row, unit] = biases[unit], output[unit]
-    for course in range(courses):
-        for unit in range(units):
-            theta[course, unit] = weights[course, unit]
-    inputs = np.empty((len(schedules), units))
-    utility, slope = np.empty(len(schedules)), np.empty(len(schedules))
-    for epoch in range(1, epochs + 1):
-        for row in range(len(schedules)):
-            for unit in range(units):
-                inputs[row, unit] = theta[bias_row, unit]
-            for slot in range(schedules.shape[1]):
-                course = schedules[row, slot]
-                if course >= 0:
-                    for unit in range(units):
-                        inputs[row, unit] += theta[course, unit]
-            total = 0.0
-            for unit in range(units):
-                total += theta[output_row, unit] * min(1.0, max(0.0, inputs[row, unit]))
-            utility[row], slope[row] = total * points, 0.0
-        for pair in range(len(pairs)):
-            winner, loser = pairs[pair, 0], pairs[pair, 1]
-            pull = points / len(pairs) / (1 + np.exp(min(200.0, utility[winner] - utility[loser])))
-            slope[winner] -= pull
-            slope[loser] += pull
-        for row in range(len(schedules)):
-            for unit in range(units):
-                level = inputs[row, unit]
-                gradient[output_row, unit] += slope[row] * min(1.0, max(0.0, level))
-                inputs[row, unit] = (
-                    slope[row] * theta[output_row, unit] * ((level > 0) & (level < 1))
-                )
-                gradient[bias_row, unit] += inputs[row, unit]
-            for slot in range(schedules.shape[1]):
-                course = schedules[row, slot]
-                if course >= 0:
-                    for unit in range(units):
-                        gradient[course, unit] += inputs[row, unit]
-        step, spread = rate / (1 - 0.9**epoch), 1 / (1 - 0.999**epoch)
-        for row in range(courses + 2):
-            if moves[row]:
-                sign = -1.0 if row == bias_row else 1.0
-                for unit in range(units):
-                    change = gradient[row, unit] + 2 * l2 * theta[row, unit]
-                    first = 0.9 * mean[row, unit] + 0.1 * change
-                    second = 0.999 * square[row, unit] + 0.001 * change * change
-                    moved = theta[row, unit] - step * first / (np.sqrt(second * spread) + 1e-8)
-                    theta[row, unit] = sign * max(0.0, sign * moved)
-                    gradient[row, unit], mean[row, unit], square[row, unit] = 0.0, first, second
-    return theta[:courses], theta[bias_row], theta[output_row]
+            fillers = [(lessons[names[0]][0], stream(0, "filler"))] * (-len(names) % 4)
+            sets, rngs = zip(*(lessons[name] for name in names), *fillers, strict=True)
+            networks.update(zip(names, fit_cardinal(sets, courses, rngs, settings), strict=False))
+    return networks

@@ -1,11 +1,12 @@
 """Many students' monotone-value neural networks as one torch module, and their training.
 
-This is the only module that imports torch, and nothing imports it until a network is needed.
+This is the only module that imports torch, and nothing imports it until a network needs it.
+The paper's one hidden layer does not: see `_one_layer`.
 """
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import cycle, pairwise
+from itertools import cycle
 
 import numpy as np
 import torch
@@ -14,7 +15,7 @@ from torch import Tensor, nn
 
 from mlcm_core._numeric import Ints, Schedules, indicators
 from mlcm_core.demand import Network
-from mlcm_core.learning._cardinal import CardinalData
+from mlcm_core.learning._cardinal import CardinalData, random_network, shuffles
 from mlcm_core.learning._hyperparameters import Hyperparameters
 
 __all__ = ["MVNN", "fit_cardinal", "fit_ordinal", "random_network"]
@@ -65,16 +66,6 @@ class MVNN(nn.Module):
         ]
 
 
-def random_network(courses: int, hidden: Sequence[int], rng: np.random.Generator) -> Network:
-    """An untrained network: weights from U(0, 0.2) and biases from U(-0.05, 0)."""
-    widths = (courses, *hidden)
-    return Network(
-        tuple(rng.uniform(0, 0.2, shape) for shape in pairwise(widths)),
-        tuple(rng.uniform(-0.05, 0, width) for width in hidden),
-        rng.uniform(0, 0.2, widths[-1]),
-    )
-
-
 def fit_cardinal(
     data: Sequence[CardinalData],
     courses: int,
@@ -97,7 +88,7 @@ def fit_cardinal(
         inputs[i, :size], targets[i, :size] = indicators(own.schedules, courses), own.values
         batch_of = np.arange(size) // settings.batch_size
         shares[i, :size] = 1 / np.bincount(batch_of)[batch_of]  # the padding has no weight
-        order[:, i, :size] = rng.random((len(order), size), dtype=np.float32).argsort()
+        order[:, i, :size] = shuffles(len(order), size, rng)
     order += slots * np.arange(len(data), dtype=np.int32)[:, None]
 
     # One row for each step, which holds a batch of every student.

@@ -103,8 +103,8 @@ class Study:
         """The rows of `function(**setting, seed=seed)`, for every setting and seed.
 
         The function returns or yields dictionaries. Columns whose names start with "seconds"
-        may differ between repetitions, and no others. `exact` marks the rows that use no torch,
-        which must verify to the last bit on any processor: True for all, or a pandas query.
+        may differ between repetitions, and no others. `exact` marks the rows that use no
+        network, which must verify to the last bit on any processor: True for all, or a query.
         """
         code = digest(function_source(function) + library_fingerprint())
         tasks = [Task(self.notebook, setting, seed) for seed in seeds for setting in settings]

@@ -43,7 +43,7 @@ class NetworkExplorer(Explorer):
             }
         )
         self._watch(self._draw_unit, *self._knobs)
-        self._watch(lambda: self._move(0), self._tabs)  # torch is imported only when needed
+        self._watch(lambda: self._move(0), self._tabs)  # it trains only when needed
         self._open(self._draw_unit, self._tabs)
 
     def _draw_unit(self) -> None:

@@ -14,7 +14,7 @@ from mlcm_core.study.runs._workers import RunError, Task
 
 _ARITHMETIC = ("system", "processor", "overrides", "numpy", "scipy", "numba", "torch")
 _PATH_DEPENDENT = ("steps", "error_share")
-_UNCOUNTED = ("seconds", "phase3_")  # rows that use no torch also record the market that does
+_UNCOUNTED = ("seconds", "phase3_")  # rows with no network also record Phase 3, which has
 _AVERAGE_NOISE = 8.0  # points that retraining moves one student's utility, as a standard deviation
 _DEVIATIONS = 4
 _INDEPENDENT_ROWS = 8  # a run's rows share their networks, so more of them add no precision
@@ -30,7 +30,7 @@ def compare(
     """Say how the `fresh` runs were found to agree with the stored ones, or raise `RunError`.
 
     Rows must be equal if they are `exact`, or were computed with the same arithmetic. Otherwise
-    torch has trained slightly different networks, and only each column's mean is held to
+    the networks may differ slightly, and only each column's mean is held to
     `_tolerance`. Times never count, and neither do columns that the stored runs lack.
     """
     olds, news, strict, faults = [], [], [], []
