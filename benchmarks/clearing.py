@@ -6,13 +6,11 @@ FOLDER keeps each finished market, so the run resumes. Delete its now-*.json aft
 This file also runs under the first release, and so uses only the names that it has.
 """
 
-import io
 import json
 import os
 import pickle
 import subprocess
 import sys
-import tarfile
 import time
 import warnings
 from collections.abc import Iterator
@@ -23,7 +21,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import megabytes, say, umass
+from common import RELEASE, ROOT, first_release, megabytes, say, umass
 
 from mlcm_core import Cohort, read_cohort
 from mlcm_core.elicitation import initial_learners, learned_models, open_sessions
@@ -32,7 +30,6 @@ from mlcm_core.market import open_market, run_stages, search_prices
 from mlcm_core.simulation import Mistakes, Setting, simulate
 from mlcm_core.study import Trial
 
-ROOT, RELEASE = Path(__file__).parents[1], "6bea5e6"
 GROUPS = ("simulated", "study", "usual", "umass", "1700", "17000", "wharton", "wharton-tenth")
 LIMIT = {"wharton": 150}  # seconds after which a process is stopped
 Case = dict[str, Any]
@@ -146,11 +143,7 @@ def report(name: str, path: Path) -> None:
 def main(folder: Path, groups: list[str]) -> None:
     if unknown := set(groups) - set(GROUPS):
         sys.exit(f"unknown group {unknown.pop()!r}; choose from {', '.join(GROUPS)}")
-    if not (old := folder / RELEASE).exists():
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
-        with tarfile.open(fileobj=io.BytesIO(archive), mode="r:") as files:
-            files.extraction_filter = getattr(tarfile, "data_filter", None)
-            files.extractall(old)
+    old = first_release(folder)
     for group in groups or GROUPS:
         print(group, flush=True)
         for version, library in ((RELEASE, old), ("now", ROOT)):

@@ -1,8 +1,11 @@
 """Timing and reporting for the benchmarks."""
 
+import io
 import os
 import resource
+import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,7 +15,18 @@ from typing import TypeVar
 
 from mlcm_core import Cohort, read_cohort
 
+ROOT, RELEASE = Path(__file__).parents[1], "6bea5e6"
 T = TypeVar("T")
+
+
+def first_release(folder: Path) -> Path:
+    """The first release's files, unpacked under a folder unless they are there already."""
+    if not (old := folder / RELEASE).exists():
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
+        with tarfile.open(fileobj=io.BytesIO(archive), mode="r:") as files:
+            files.extraction_filter = getattr(tarfile, "data_filter", None)
+            files.extractall(old)
+    return old
 
 
 def timed(action: Callable[[], T]) -> tuple[float, T]:

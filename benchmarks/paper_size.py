@@ -7,7 +7,9 @@ import numpy as np
 from common import megabytes, say, timed, warm
 
 from mlcm_core import course_match, mlcm, read_cohort, write_cohort
+from mlcm_core.demand import reported
 from mlcm_core.elicitation import approximate_prices, initial_learners, open_sessions
+from mlcm_core.learning import MVNN_DEFAULTS, cardinal_data
 from mlcm_core.market import open_market, search_prices, tabu_search
 from mlcm_core.simulation import Setting, simulate
 
@@ -59,12 +61,16 @@ def mechanism() -> None:
 
 
 def training() -> None:
-    """All networks in one model against one at a time."""
-    cohort = simulate(Setting(), 0).cohort
-    together = warm(lambda: initial_learners(cohort))
-    alone = 10 * timed(lambda: [initial_learners(cohort, [s.id]) for s in cohort.students[:10]])[0]
-    say("100 networks at once", f"{together:.2f} s")
-    say("One at a time (from ten of them) / at once", f"{alone / together:.0f}x")
+    """The cardinal step for 100 students, in the kernel and in torch."""
+    from mlcm_core.learning.mvnn import fit_cardinal
+
+    cohort, rng = simulate(Setting(), 0).cohort, np.random.default_rng(0)
+    data = [cardinal_data(report, cohort.rules[0], rng) for report in reported(cohort)]
+    data = [own for own in data if len(own.values) <= 224]  # torch takes equal numbers of batches
+    kernel = warm(lambda: initial_learners(cohort))
+    torch = warm(lambda: fit_cardinal(data, 25, [rng] * len(data), MVNN_DEFAULTS)) * 100 / len(data)
+    say("The kernel, with building the data", f"{kernel:.2f} s")
+    say("torch, all in one module / the kernel", f"{torch / kernel:.1f}x")
 
 
 def stage1() -> None:

@@ -1,4 +1,4 @@
-"""Run benchmarks, each on one core in a process of its own, so that its memory is its own.
+"""Run benchmarks, each in a process of its own, so that its memory is its own.
 
 With no names it runs those of DEFAULT, which leaves out the slowest.
 """
@@ -10,6 +10,7 @@ import sys
 import history
 import paper_size
 import school_size
+import whole_notebooks
 
 from mlcm_core.study.runs._warm import warm_up
 
@@ -24,6 +25,7 @@ DEFAULT = [
 ]
 ALL = {f.__name__: f for f in (*DEFAULT, school_size.wharton, school_size.survey_strategies)}
 ALL |= {f.__name__: f for f in (history.history_cost, history.survey_history)}
+ALL |= {f.__name__: f for f in (whole_notebooks.welfare, whole_notebooks.cluster)}
 
 
 def main(names: list[str]) -> None:

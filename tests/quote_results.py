@@ -13,7 +13,7 @@ import pandas as pd
 
 ROOT = Path(__file__).parent.parent
 FIGURES = ROOT / "figures/full"
-PAGES = ("README.md", "docs/results.md")
+PAGES = ("README.md", "docs/results.md", "docs/bayes.md")
 
 
 def escaped(text):
@@ -44,7 +44,7 @@ def quotes():
     resting = claims[claims["Rests on"] != ""]
     found["departures"] = markdown(resting[[*columns[1:], "Without our departures"]])
     found["Table 3"] = markdown(exhibit("tab_welfare_results_sr_1-25_pop_9").iloc[:, :5])
-    for name in ("claims_tolerance", "manipulation"):
+    for name in (path.stem for path in FIGURES.glob("*.csv") if path.with_suffix(".tex").exists()):
         found[f"table {name}"] = markdown(exhibit(name))
     return found
 

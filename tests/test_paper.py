@@ -31,7 +31,7 @@ def paper(tmp_path_factory):
         json.dumps({"argv": ["false"], "language": "python"}), encoding="utf-8"
     )
     out = Path(os.environ["MLCM_OUT"])
-    done = mlcm("paper", "--out", out, "--jobs", 1, JUPYTER_PATH=str(jupyter))
+    done = mlcm("paper", "--out", out, "--jobs", 2, JUPYTER_PATH=str(jupyter))
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith("Estimate")
     assert "welfare: 100%" in done.stderr
@@ -116,6 +116,13 @@ def test_figures_redraws_from_stored_runs_and_never_computes(paper, tmp_path):
     assert done.returncode == 1
     assert "not stored: notebook examples" in done.stderr
     assert not (tmp_path / "data").exists()
+
+
+def test_a_failure_among_notebooks_that_run_side_by_side_gives_one_sentence(tmp_path):
+    done = mlcm("figures", "--out", tmp_path, "--jobs", 2)
+    assert done.returncode == 1
+    assert "not stored: notebook" in done.stderr
+    assert "Traceback" not in done.stderr
 
 
 def test_verify_writes_nothing_and_fails_on_an_edited_table(paper, tmp_path):

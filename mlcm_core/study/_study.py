@@ -168,7 +168,7 @@ class Study:
     def _compute(
         self, function: RunFunction, tasks: Sequence[Task], numbers: Sequence[int], done: int
     ) -> Iterable[tuple[int, StoredRun]]:
-        if numbers and not self._scheduler:
+        if numbers and not self._scheduler and self._jobs != 1:
             warm_up()
         driver, chosen = _driver.current, [tasks[n] for n in numbers]
         results = execute(function, chosen, self._jobs, self._scheduler, driver.shared)
@@ -183,7 +183,7 @@ class Study:
         draw = random.Random(None if seed is None else f"{seed} {name}")
         sample = draw.sample(range(len(tasks)), min(_VERIFIED_RUNS, len(tasks)))
         fresh = dict(self._compute(function, tasks, sample, 0))
-        _driver.current.say(compare(name, tasks, runs, fresh, exact))
+        _driver.current.say(f"  {compare(name, tasks, runs, fresh, exact)}")
 
     def _frame(self, archive: Archive, runs: Runs) -> pd.DataFrame:
         self.exhibits._drawn_from(archive.folder.name, archive.code, archive.commits(runs))

@@ -69,7 +69,7 @@ def relay(path: Path) -> Iterator[None]:
 
     def show(message: str | tuple[str, int, int]) -> None:
         if isinstance(message, str):
-            print(f"  {message}", flush=True)
+            print(message, flush=True)
             return
         label, count, total = message
         if label not in bars:
