@@ -23,12 +23,12 @@ def _welfare(library: Path, out: Path, scale: str, runs: int, *options: str) -> 
 
 
 def welfare() -> None:
-    """The welfare notebook on 30 seeds and all cores, beside the first release."""
+    """The welfare notebook at quick scale on all cores, beside the first release."""
     with tempfile.TemporaryDirectory() as name:
         folder, seconds = Path(name), []
         for version, library in ((RELEASE, first_release(folder)), ("now", ROOT)):
             _welfare(library, folder / f"compile-{version}", "smoke", 2)
-            seconds.append(_welfare(library, folder / f"out-{version}", "quick", 30))
+            seconds.append(_welfare(library, folder / f"out-{version}", "quick", 10))
             say(version, f"{seconds[-1]:.0f} s")
     say(f"Now / {RELEASE}", f"{seconds[1] / seconds[0]:.2f}")
 

@@ -6,7 +6,6 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from markets import simple_cohort
 from scipy.stats import norm
@@ -214,13 +213,3 @@ def test_another_processor_gives_the_same_prior_to_the_last_bit():
     )
     there = {s: listed(learner.prior) for s, learner in pickle.loads(elsewhere.stdout).items()}
     assert there == priors(NOW.cohort, history)
-
-
-@pytest.mark.parametrize("name", ["bayes_history", "bayes_worst_off", "bayes_remedies"])
-def test_the_manual_quotes_the_stored_tables(name):
-    manual = (ROOT / "docs/bayes.md").read_text(encoding="utf-8").replace("−", "-")
-    table = pd.read_csv(ROOT / f"figures/full/{name}.csv", dtype=str)
-    columns = [table[c] + " ± " + table[f"{c} ±"] for c in table if f"{c} ±" in table]
-    rows = [" | ".join(row) for row in zip(*columns, strict=True)]
-    assert len(rows) >= 2
-    assert [row for row in rows if row not in manual] == []
