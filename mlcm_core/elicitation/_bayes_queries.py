@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlcm_core._errors import InputError
-from mlcm_core._numeric import Bools, Floats, Ints, Schedules, kernel, pad, unpad
+from mlcm_core._numeric import Bools, Floats, Ints, Schedules, inner_kernel, kernel, pad, unpad
 from mlcm_core.elicitation._strategies import Context, Query, Strategy
 from mlcm_core.learning import BayesLearner, Belief
 
@@ -217,7 +217,7 @@ def _addable(limits: _Limits, schedule: Schedules) -> Ints:
     return addable[:count]
 
 
-@kernel
+@inner_kernel
 def _add_schedule(
     model: _Model, schedule: Schedules, in_rival: Bools, loadings: Floats
 ) -> tuple[float, float]:
@@ -230,7 +230,7 @@ def _add_schedule(
     return mean, variance
 
 
-@kernel
+@inner_kernel
 def _add_course(
     model: _Model, course: int, beside: Schedules, in_rival: Bools, loadings: Floats
 ) -> tuple[float, float]:
@@ -284,7 +284,7 @@ def _beats(score: float, record: float) -> bool:
     return score > record + 1e-9 * abs(record)
 
 
-@kernel
+@inner_kernel
 def _repeats(a: Schedules, b: Schedules, asked: Schedules) -> bool:
     """Whether the two schedules are equal, or have been compared before."""
     for row in range(len(asked)):
@@ -293,7 +293,7 @@ def _repeats(a: Schedules, b: Schedules, asked: Schedules) -> bool:
     return _same(a, b)
 
 
-@kernel
+@inner_kernel
 def _same(a: Schedules, b: Schedules) -> bool:
     """Whether the two hold the same courses, in whichever slots."""
     balance = 0

@@ -29,8 +29,14 @@ def shortfalls(
         return min(utility[schedule] for schedule in (other, *shorter))
 
     def share(utility: Mapping[Schedule, float]) -> float:
-        splits = combinations_with_replacement(utility, len(students) + 1)
-        return max(min(map(utility.__getitem__, s)) for s in splits if _fits(s, capacities))
+        """Her utility for the first schedule that can be the worst of a split, best first."""
+        ranked = sorted(utility, key=utility.__getitem__, reverse=True)
+        return next(
+            utility[worst]
+            for place, worst in enumerate(ranked, 1)
+            for others in combinations_with_replacement(ranked[:place], len(students))
+            if _fits((worst, *others), capacities)
+        )
 
     def affordable(utility: Mapping[Schedule, float], budget: float) -> float:
         return max(u for s, u in utility.items() if sum(prices[c] for c in s) <= budget + 1e-12)
@@ -51,4 +57,5 @@ def shortfalls(
 
 
 def _fits(schedules: Iterable[Schedule], capacities: Sequence[int]) -> bool:
-    return all(count <= capacities[c] for c, count in Counter(chain(*schedules)).items())
+    seats = list(chain(*schedules))
+    return all(seats.count(course) <= capacities[course] for course in seats)

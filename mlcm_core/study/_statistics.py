@@ -148,7 +148,9 @@ def paired(
         )
         rows.append((first, second, gaps.mean(), _half_width(gaps), p))
     table = pd.DataFrame(rows, columns=["group1", "group2", "gain", "gain_ci", "p_paired"])
-    table["reject_paired"], table["p_paired"] = multipletests(table.p_paired, alpha, "holm")[:2]
+    # For one test Bonferroni's correction is Holm's, which costs a whole garbage collection.
+    method = "holm" if len(table) > 1 else "bonferroni"
+    table["reject_paired"], table["p_paired"] = multipletests(table.p_paired, alpha, method)[:2]
     return table
 
 
