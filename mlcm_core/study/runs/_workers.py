@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
+import cloudpickle
 import numpy as np
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_limits
 
@@ -22,10 +23,23 @@ from mlcm_core.study.runs._store import Rows, StoredRun, this_commit, this_platf
 RunFunction = Callable[..., Any]
 KEPT = "Finished runs are kept, and the same command resumes from them."
 _PATIENCE = 15  # seconds for which a cluster may have no scheduler or no worker
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 class RunError(RuntimeError):
-    """A run that failed, or that is needed and not stored."""
+    """A run that failed, or that is needed and not stored.
+
+    A run is one call of an experiment's function, for one setting and one seed. The message
+    names the run and the cause: the function raised an error, a worker or a cluster was lost,
+    or a stored run is missing, damaged or different when it is computed again. The runs that
+    `Study.run` had finished by then stay stored.
+
+    See Also
+    --------
+    Study.run : Computes runs, or finds them stored.
+    mlcm_core.InputError : Raised for an argument that is refused before any run starts.
+    """
 
 
 @dataclass(frozen=True)
@@ -48,31 +62,60 @@ def execute(
 
     `shared` is the folder through which runs share their first steps, or "".
     """
-    if not tasks:
+    run = partial(_run, function, this_commit(), shared)
+    return run_in_workers(run, tasks, jobs, scheduler, advice=KEPT)
+
+
+def run_in_workers(
+    function: Callable[[_Item], _Result],
+    items: Sequence[_Item],
+    jobs: int,
+    scheduler: str = "",
+    *,
+    advice: str = "",
+) -> Iterator[tuple[int, _Result]]:
+    """Each item's position and `function(item)`, in the order in which the calls finish.
+
+    They run on the Dask cluster at `scheduler`, or else in `jobs` processes (1: in this one),
+    each with one BLAS thread. What `function` raises keeps its type. A lost worker or cluster
+    is a `RunError`, whose message names the item and ends with `advice`.
+    """
+    if not items:
         return
-    run = partial(_run, function, library_fingerprint(), this_commit(), shared)
+    if not scheduler and (effective_n_jobs(jobs) == 1 or len(items) == 1):
+        for position, item in enumerate(items):
+            yield position, _call(function, item)
+        return
+    library = library_fingerprint()
+    calls = [cloudpickle.dumps(partial(_call_with, library, function, item)) for item in items]
     if scheduler:
-        yield from _on_cluster(run, tasks, scheduler)
-        return
-    waiting = dict(enumerate(tasks))
+        yield from _on_cluster(calls, items, scheduler, advice)
+    else:
+        yield from _on_cores(calls, items, jobs, advice)
+
+
+def _on_cores(
+    calls: Sequence[bytes], items: Sequence[object], jobs: int, advice: str
+) -> Iterator[tuple[int, Any]]:
+    def numbered(position: int, call: bytes) -> tuple[int, Any]:
+        return position, cloudpickle.loads(call)()
+
+    waiting = dict(enumerate(items))
     with parallel_config("loky", inner_max_num_threads=1):
-        parallel = Parallel(
-            jobs if len(tasks) > 1 else 1, return_as="generator_unordered", batch_size=1
-        )
-        try:
-            for number, result in parallel(delayed(run)(*call) for call in enumerate(tasks)):
-                del waiting[number]
-                yield number, result
-        except TerminatedWorkerError as error:
-            task = waiting[min(waiting)]
-            raise RunError(f"a worker died in or just after {task}. {KEPT}") from error
+        parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
+    try:
+        for position, result in parallel(delayed(numbered)(*call) for call in enumerate(calls)):
+            del waiting[position]
+            yield position, result
+    except TerminatedWorkerError as error:
+        item = waiting[min(waiting)]
+        raise RunError(f"a worker died in or just after {item}. {advice}") from error
 
 
 def _on_cluster(
-    run: Callable[[int, Task], tuple[int, StoredRun]], tasks: Sequence[Task], scheduler: str
-) -> Iterator[tuple[int, StoredRun]]:
+    calls: Sequence[bytes], items: Sequence[object], scheduler: str, advice: str
+) -> Iterator[tuple[int, Any]]:
     try:
-        import cloudpickle
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise InputError("--scheduler needs Dask: install this package's extra 'dask'") from None
@@ -81,47 +124,62 @@ def _on_cluster(
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
 
-    # Dask hangs on a task that it cannot unpickle. Inside a task that is an ordinary error.
-    def unpack_and_run(call: bytes) -> Any:
-        return cloudpickle.loads(call)()
+    # Dask hangs on a task that it cannot unpickle, so the task itself does that. It is a nested
+    # function so that a worker without this library can run it and say what is missing.
+    def unpack_and_run(packed: bytes) -> tuple[str, Any]:
+        try:
+            call = cloudpickle.loads(packed)
+        except Exception as error:
+            return repr(error), None
+        return "", call()
 
     with client:
-        calls = [cloudpickle.dumps(partial(run, *call)) for call in enumerate(tasks)]
-        futures = dict(zip(client.map(unpack_and_run, calls, pure=False), tasks, strict=True))
+        futures = client.map(unpack_and_run, calls, pure=False)
+        positions = {future: position for position, future in enumerate(futures)}
         finished, alive = as_completed(futures, loop=client.loop), time.monotonic()
         while not finished.is_empty():
             try:
-                if finished.has_ready():
-                    task = futures[future := next(finished)]
-                    yield future.result()
-                elif client.nthreads():
-                    alive = time.monotonic()
-                    time.sleep(0.05)
-                elif time.monotonic() - alive < _PATIENCE:
-                    time.sleep(0.5)
-                else:
-                    raise RunError(f"the Dask scheduler at {scheduler} has no workers. {KEPT}")
-            except KilledWorker as error:
-                raise RunError(f"{task} killed its workers. {KEPT}") from error
-            except (ImportError, AttributeError, TypeError) as error:  # a run itself raises none
-                advice = "Install the same version of mlcm_core on every worker."
-                raise RunError(f"a Dask worker cannot start a run: {error}. {advice}") from None
+                if not finished.has_ready():
+                    if busy := client.nthreads():
+                        alive = time.monotonic()
+                    elif time.monotonic() - alive > _PATIENCE:
+                        fault = f"the Dask scheduler at {scheduler} has no workers"
+                        raise RunError(f"{fault}. {advice}")
+                    time.sleep(0.05 if busy else 0.5)
+                    continue
+                position = positions[future := next(finished)]
+                if (failure := future.exception()) is None:
+                    unready, result = future.result()
             except (OSError, CancelledError) as error:
-                raise RunError(f"the Dask scheduler at {scheduler} is gone. {KEPT}") from error
+                raise RunError(f"the Dask scheduler at {scheduler} is gone. {advice}") from error
+            if isinstance(failure, KilledWorker):
+                raise RunError(f"{items[position]} killed its workers. {advice}") from failure
+            if failure is not None:
+                raise failure.with_traceback(future.traceback())
+            if unready:
+                remedy = "Install the same version of mlcm_core on every worker."
+                raise RunError(f"a Dask worker cannot start a run: {unready}. {remedy}")
+            yield position, result
 
 
-def _run(
-    function: RunFunction, library: str, commit: str, shared: str, number: int, task: Task
-) -> tuple[int, StoredRun]:
+def _call_with(library: str, function: Callable[[_Item], _Result], item: _Item) -> _Result:
     if library != library_fingerprint():
-        raise RunError(f"a worker has another version of mlcm_core than this program. {KEPT}")
+        raise RunError("a worker has another version of mlcm_core than this program")
+    return _call(function, item)
+
+
+def _call(function: Callable[[_Item], _Result], item: _Item) -> _Result:
+    with threadpool_limits(1):  # the last bits of a sum depend on the number of threads
+        return function(item)
+
+
+def _run(function: RunFunction, commit: str, shared: str, task: Task) -> StoredRun:
     try:
-        # The last bits of a sum depend on the number of threads.
-        with threadpool_limits(1), sharing(shared):
+        with sharing(shared):
             rows = _checked(function(**task.setting, seed=task.seed))
     except Exception as error:
         raise RunError(f"{task} failed: {error!r}\n{traceback.format_exc()}") from None
-    return number, StoredRun(rows, {**this_platform(), "commit": commit})
+    return StoredRun(rows, {**this_platform(), "commit": commit})
 
 
 def _checked(result: Any) -> Rows:
