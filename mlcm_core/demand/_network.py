@@ -17,15 +17,42 @@ _NO_PAIRS = (np.empty((0, 2), dtype=np.int64), np.empty(0))
 
 @dataclass(frozen=True, eq=False)
 class Network(Preference):
-    """Hidden layers min(1, max(0, x @ weights + biases)), then a product with `output`.
+    """A monotone-value neural network (MVNN), which is MLCM's model of one student.
 
-    Weights are at least 0 and biases at most 0, so the utility is monotone and zero on the empty
-    schedule (Weissteiner et al. 2022). With no hidden layer this is the linear model.
+    Its input x has a 1 for each course in a schedule and a 0 for the others. Each hidden layer
+    computes `min(1, max(0, x @ weights + biases))`, and the utility is the last layer's product
+    with `output`. With no hidden layer this is the linear model.
+
+    Weights are at least 0 and biases at most 0, so a further course never lowers the utility, and
+    the empty schedule is worth zero (Weissteiner et al. 2022).
+
+    Parameters
+    ----------
+    weights : tuple of ndarray
+        One matrix for each hidden layer, of shape (inputs, units). The first layer's inputs are the
+        courses.
+    biases : tuple of ndarray
+        One vector for each hidden layer, of shape (units,).
+    output : ndarray of shape (units,)
+        The utility that each unit of the last layer adds when it is fully on. With no hidden layer
+        it is each course's value, of shape (courses,).
+
+    Examples
+    --------
+    One unit that either of two courses nearly fills makes them substitutes.
+
+    >>> network = Network((np.array([[0.75], [0.75]]),), (np.zeros(1),), np.array([100.0]))
+    >>> network.value((0,)), network.value((0, 1))
+    (75.0, 100.0)
     """
 
     weights: tuple[Floats, ...]
     biases: tuple[Floats, ...]
     output: Floats
+
+    def __repr__(self) -> str:
+        courses = len(self.weights[0] if self.weights else self.output)
+        return f"<Network: {courses} courses, hidden layers {[len(b) for b in self.biases]}>"
 
     def values(self, schedules: Schedules) -> Floats:
         if not self.weights:

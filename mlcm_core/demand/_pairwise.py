@@ -17,8 +17,23 @@ from mlcm_core.demand._space import Space
 
 @dataclass(frozen=True, eq=False)
 class Pairwise(Preference):
-    """A `base` value for each course, plus `adjustments[p]` if both of `pairs[p]` are held.
+    """A preference in Course Match's reporting language: values of courses and of pairs.
 
+    A schedule is worth the base values of its courses, plus the adjustment of every listed pair
+    that it holds. All are in the points of the student's report.
+
+    Parameters
+    ----------
+    base : ndarray of shape (courses,)
+        Each course's value on its own, by course number. A course that she left out has 0.
+    pairs : ndarray of int, shape (pairs, 2), optional
+        The course numbers of each adjusted pair, the lower first. By default there is none.
+    adjustments : ndarray of shape (pairs,), optional
+        What holding both courses of a pair adds. It is positive for complements and negative for
+        substitutes.
+
+    Examples
+    --------
     >>> Pairwise(np.array([50.0, 30.0]), np.array([[0, 1]]), np.array([-20.0])).value((0, 1))
     60.0
     """
@@ -29,7 +44,20 @@ class Pairwise(Preference):
 
     @classmethod
     def from_report(cls, report: Report, cohort: Cohort) -> Self:
-        """A report, with the cohort's course numbers in place of ids."""
+        """Turn a report, which names courses by id, into a preference over course numbers.
+
+        Parameters
+        ----------
+        report : Report
+            One student's values and adjustments.
+        cohort : Cohort
+            The cohort that numbers the courses.
+
+        Returns
+        -------
+        Pairwise
+            The same values, with 0 for each course that the report leaves out.
+        """
         base = np.zeros(len(cohort.courses))
         for course, value in report.values.items():
             base[cohort.course_number(course)] = value
@@ -38,7 +66,18 @@ class Pairwise(Preference):
         return cls(base, pairs, np.array([value for _, value in terms], dtype=float))
 
     def to_report(self, cohort: Cohort) -> Report:
-        """The inverse of `from_report`. Zeros are left out."""
+        """Turn this preference into a report that names courses by id.
+
+        Parameters
+        ----------
+        cohort : Cohort
+            The cohort that numbers the courses.
+
+        Returns
+        -------
+        Report
+            The values and adjustments that are not zero.
+        """
         ids = [course.id for course in cohort.courses]
         terms = zip(self.pairs.tolist(), self.adjustments.tolist(), strict=True)
         return Report(
@@ -85,7 +124,19 @@ class Pairwise(Preference):
 
 
 def reported(cohort: Cohort) -> list[Pairwise]:
-    """Every student's report as a preference."""
+    """Every student's report as a preference, which is what Course Match allocates by.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The students and their reports.
+
+    Returns
+    -------
+    list of Pairwise
+        One for each student, in the order of `cohort.students`. If she has pre-assigned courses, it
+        values what she may add to them.
+    """
     return [Pairwise.from_report(cohort._market_report(s.id), cohort) for s in cohort.students]
 
 

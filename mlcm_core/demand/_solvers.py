@@ -12,7 +12,33 @@ MIP_SOLVERS = ("mip", "highs", "gurobi")
 
 
 def solve(program: Program, solver: str = "mip") -> Floats | None:
-    """An optimal solution, or None if there is none. "mip" is Gurobi where usable, else HiGHS."""
+    """Solve a mixed integer program.
+
+    Parameters
+    ----------
+    program : Program
+        The objective to maximise, and its constraints.
+    solver : {"mip", "highs", "gurobi"}, default "mip"
+        "mip" takes Gurobi where its licence allows. Otherwise it takes HiGHS, and says so once.
+
+    Returns
+    -------
+    ndarray of shape (variables,) or None
+        An optimal value for each variable, or None if the constraints cannot be met.
+
+    Raises
+    ------
+    InputError
+        If the solver is unknown, or is "gurobi" and Gurobi cannot be used.
+
+    Examples
+    --------
+    >>> program = Program()
+    >>> first, second = program.variable(3.0), program.variable(5.0)
+    >>> program.constrain({first: 1, second: 1}, high=1)
+    >>> [round(x) for x in solve(program, "highs")]
+    [0, 1]
+    """
     require_choice("MIP solver", solver, MIP_SOLVERS)
     if solver != "highs":
         try:

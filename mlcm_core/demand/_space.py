@@ -16,10 +16,24 @@ _REJECTIONS = 200
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Every clash-free schedule up to a size, in lexicographic order from the empty one.
+    """Every clash-free schedule up to a size, as `list_schedules` lists them.
 
-    In that order a schedule is the latest row that is one course shorter, plus `last`, so a
-    kernel gets each row's sums from the previous ones with one addition.
+    The rows are in lexicographic order, from the empty schedule. So each schedule is an earlier row
+    plus one course, and a sum over its courses takes one addition. `len(space)` is the number of
+    schedules.
+
+    Parameters
+    ----------
+    catalogue : Catalogue
+        The courses' clashes and credits.
+    schedules : ndarray of int16, shape (schedules, max_courses)
+        One schedule a row: ascending course numbers, padded on the right with -1.
+    size : ndarray of uint8, shape (schedules,)
+        The number of courses in each schedule.
+    last : ndarray of uint16, shape (schedules,)
+        Each schedule's highest course number, or 0 for the empty schedule.
+    parent : ndarray of uint32, shape (schedules,)
+        The row of the same schedule without its `last` course.
     """
 
     catalogue: Catalogue
@@ -31,12 +45,37 @@ class Space:
     def __len__(self) -> int:
         return len(self.size)
 
+    def __repr__(self) -> str:
+        return f"<Space: {len(self):,} schedules of up to {self.schedules.shape[1]} courses>"
+
     def costs(self, prices: Floats) -> Floats:
-        """The sum of `prices` over each schedule."""
+        """Add up the prices of each schedule's courses.
+
+        Parameters
+        ----------
+        prices : ndarray of shape (courses,)
+            Each course's price, or any other amount to add up, such as its credits.
+
+        Returns
+        -------
+        ndarray of shape (schedules,)
+            Each schedule's sum, in the unit of `prices`.
+        """
         return _sums(self.parent, self.last, prices)
 
     def permitted(self, rules: Rules) -> Bools:
-        """Which schedules a student may hold."""
+        """Find the schedules that one student may hold, whatever they cost.
+
+        Parameters
+        ----------
+        rules : Rules
+            Her limits on courses and credits, her eligibility, and the pairs that she keeps apart.
+
+        Returns
+        -------
+        ndarray of bool, shape (schedules,)
+            True for each schedule that her rules allow.
+        """
         permitted = (
             (self.size <= rules.max_courses)
             & (self.costs(self.catalogue.credits) <= rules.credit_limit)
@@ -48,13 +87,38 @@ class Space:
 
     @cached_property
     def subsets(self) -> NDArray[np.uint32]:
-        """For each schedule, the rows of the schedules that lack one of its courses."""
+        """For each schedule, the rows of the schedules that lack one of its courses.
+
+        It has the shape of `schedules`. An entry is the row that lacks the course in that place, or
+        0 where the place is padding.
+        """
         return _subsets(self.schedules, self.size, self.last, self.parent)
 
 
 @lru_cache(maxsize=4)
 def list_schedules(catalogue: Catalogue, max_courses: int) -> Space | None:
-    """The space of a catalogue, or None if it has more than `MAX_SCHEDULES` schedules."""
+    """List every schedule whose courses do not clash, if there are few enough.
+
+    Parameters
+    ----------
+    catalogue : Catalogue
+        Which courses clash, as in `cohort.rules[0].catalogue`.
+    max_courses : int
+        The most courses in a schedule.
+
+    Returns
+    -------
+    Space or None
+        The schedules, the empty one included, or None if there are more than 131,072. The result is
+        cached, so do not change its arrays.
+
+    Examples
+    --------
+    >>> from mlcm_core.simulation import worked_example
+    >>> instance, _ = worked_example(1)  # four courses that never clash
+    >>> list_schedules(instance.cohort.rules[0].catalogue, 2)
+    <Space: 11 schedules of up to 2 courses>
+    """
     schedules, size, last, parent = _enumerate(catalogue.conflicts, max_courses, MAX_SCHEDULES)
     return Space(catalogue, schedules, size, last, parent) if len(size) else None
 
@@ -62,9 +126,29 @@ def list_schedules(catalogue: Catalogue, max_courses: int) -> Space | None:
 def sample_schedules(
     rules: Rules, count: int, rng: np.random.Generator, prices: Floats, budget: float
 ) -> Schedules:
-    """Draw affordable permissible schedules; they are empty only if nothing is affordable.
+    """Draw random schedules that a student may hold and can afford.
 
-    Rejection makes the draws uniform. Where it keeps failing, the offending courses are left out.
+    A draw that breaks a rule or the budget is repeated, so all such schedules are equally likely.
+    After 200 failures in a row, the offending courses are left out instead.
+
+    Parameters
+    ----------
+    rules : Rules
+        What she may hold.
+    count : int
+        How many schedules to draw. They are independent, so one may come up twice.
+    rng : numpy.random.Generator
+        The source of the draws.
+    prices : ndarray of shape (courses,)
+        Each course's price. Zeros make every schedule affordable.
+    budget : float
+        The most that a schedule may cost, in the unit of `prices`.
+
+    Returns
+    -------
+    ndarray of int16, shape (count, rules.max_courses)
+        One schedule a row: ascending course numbers, padded on the right with -1. A schedule is
+        empty only if she can afford no course.
     """
     credits = rules.catalogue.credits
     courses = np.flatnonzero(rules.eligible & (prices <= budget) & (credits <= rules.credit_limit))

@@ -28,18 +28,44 @@ _SWEEPS = 4
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """The posterior: its `mean`, and the prior covariance minus `explained @ explained.T`.
+    """What a `BayesLearner` believes about one student after her answers.
 
-    `explained` has a row for each course, then one for each of `mean.pairs`, and a column for
-    each answer. All other pairs are still as the prior has them.
+    It is a normal distribution over her base values and adjustments, in the points of her report.
+
+    Parameters
+    ----------
+    prior : Prior
+        The belief before any answer, as in `BayesLearner.prior`.
+    mean : Pairwise
+        The posterior mean, which is the best guess at her preference.
+    explained : ndarray of shape (courses + pairs, answers)
+        The uncertainty that her answers have removed: the covariance is the prior's minus
+        `explained @ explained.T`. It has a row for each course, then one for each of `mean.pairs`.
+        All other pairs are still as the prior has them.
     """
 
     prior: Prior
     mean: Pairwise
     explained: Floats
 
+    def __repr__(self) -> str:
+        return f"<Belief: {len(self.mean.base)} courses, {self.explained.shape[1]} comparisons>"
+
     def spread(self, a: Schedule, b: Schedule = ()) -> float:
-        """The standard deviation of her utility for `a` minus that for `b`."""
+        """Measure how unsure the belief is about the difference between two schedules.
+
+        Parameters
+        ----------
+        a : tuple of int
+            A schedule, as course numbers in ascending order.
+        b : tuple of int, optional
+            The schedule to compare with. The default is the empty one, which is worth zero.
+
+        Returns
+        -------
+        float
+            The standard deviation of her utility for `a` minus that for `b`, in points.
+        """
         (loadings, signs), prior = self._low_rank, self.prior
         variance, total = 0.0, np.zeros(len(signs))
         for term, sign in _difference(a, b):
@@ -68,13 +94,38 @@ class Belief:
 
 @dataclass(frozen=True, eq=False)
 class BayesLearner:
-    """Learns base values and adjustments, and knows how sure it is of each."""
+    """A learner of one student's base values and adjustments that knows how sure it is of each.
+
+    It is this project's alternative to the paper's network. `bayes_learners` makes it.
+
+    Parameters
+    ----------
+    prior : Prior
+        A normal belief about each value, derived from her report. Its `mean` is a `Pairwise`, and
+        its `unit` is the mean of her three highest reported values.
+    constants : BayesConstants
+        Its `noise` and `slip` say how far an answer is trusted.
+    """
 
     prior: Prior
     constants: BayesConstants
 
+    def __repr__(self) -> str:
+        return f"<BayesLearner: {len(self.prior.variance)} courses>"
+
     def belief(self, comparisons: Sequence[Comparison]) -> Belief:
-        """The posterior given these comparisons."""
+        """Update the prior by her answers. The learner itself does not change.
+
+        Parameters
+        ----------
+        comparisons : sequence of Comparison
+            All her answers, each as the preferred schedule and then the other one.
+
+        Returns
+        -------
+        Belief
+            The posterior, approximated by expectation propagation.
+        """
         prior, courses = self.prior, len(self.prior.variance)
         asked = pad([schedule for pair in comparisons for schedule in pair])
         design, pairs = _design(asked, courses, prior.mean.pairs)
@@ -87,14 +138,36 @@ class BayesLearner:
         return Belief(prior, Pairwise(mean[:courses], pairs, mean[courses:]), explained)
 
     def fit(self, comparisons: Sequence[Comparison]) -> Pairwise:
-        """The posterior mean, which is a report in Course Match's language."""
+        """Estimate her preference from her report and her answers.
+
+        Parameters
+        ----------
+        comparisons : sequence of Comparison
+            All her answers, each as the preferred schedule and then the other one.
+
+        Returns
+        -------
+        Pairwise
+            The posterior mean, in points. It can be entered into Course Match as a report.
+        """
         return self.belief(comparisons).mean if comparisons else self.prior.mean
 
     def probability(self, comparisons: Sequence[Comparison], a: Schedule, b: Schedule) -> float:
-        """The chance that she answers `a` rather than `b`.
+        """Predict her answer to a query.
 
-        It is slip + (1 - 2 slip) Phi(mean / sqrt(variance + noise^2)), for the mean and the
-        variance of u(a) - u(b).
+        Parameters
+        ----------
+        comparisons : sequence of Comparison
+            Her answers so far, each as the preferred schedule and then the other one.
+        a, b : tuple of int
+            The query's two schedules, as course numbers in ascending order.
+
+        Returns
+        -------
+        float
+            The chance that she answers `a`. It is `slip + (1 - 2 slip) Phi(mean / sqrt(variance +
+            noise^2))`, for the mean and the variance of u(a) - u(b) and the normal distribution
+            function Phi.
         """
         belief, slip = self.belief(comparisons), self.constants.slip
         spread = math.hypot(belief.spread(a, b), self.constants.noise * self.prior.unit)
@@ -105,7 +178,32 @@ class BayesLearner:
 def bayes_learners(
     cohort: Cohort, students: Iterable[str], constants: BayesConstants | None = None
 ) -> dict[str, BayesLearner]:
-    """A learner for each of `students`, from her report alone."""
+    """Make a Bayesian learner for each of some students, from her report alone.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The students' reports.
+    students : iterable of str
+        The ids of the students who need a learner.
+    constants : BayesConstants, optional
+        How a report becomes a prior. By default `BayesConstants()`.
+
+    Returns
+    -------
+    dict of str to BayesLearner
+        Each student's learner, by id.
+
+    Examples
+    --------
+    >>> from mlcm_core.simulation import worked_example
+    >>> instance, _ = worked_example(1)
+    >>> learner = bayes_learners(instance.cohort, ["Student"])["Student"]
+    >>> learner.probability([], (0,), (1,)) < 0.5  # she reported 75 and 77 points
+    True
+    >>> learner.probability([((0, 2), (1, 2))], (0,), (1,)) > 0.5
+    True
+    """
     constants = constants or BayesConstants()
     learners = {}
     for student in students:

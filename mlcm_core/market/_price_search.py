@@ -27,11 +27,39 @@ _REPORT_SECONDS = 5
 def search_prices(
     market: Market, *, seed: int = 0, picks: str = "local", max_steps: int | None = None
 ) -> Equilibrium:
-    """Move prices along the excess demand until the market clears, and return the best state.
+    """Stage 1 of Course Match: search for prices at which demand meets the seats.
 
-    `picks` is "local" for a local search among the perturbed budgets, or "program" for the
-    integer program. The state returned is free of contested envy either way. Once within the
-    error bound, the search also stops when it has not improved for long.
+    Each step raises the prices of courses with too many takers and lowers those with too few. At
+    each step's prices, it also moves every budget a little, so that the students' choices fit the
+    seats as well as possible (Budish, Gao, Othman, Rubinstein and Zhang 2023).
+
+    The search ends when the market clears exactly, after `max_steps`, or when it is within
+    `market.error_bound` and has not improved for long.
+
+    Parameters
+    ----------
+    market : Market
+        The seats, the initial budgets and the students' demand.
+    seed : int, default 0
+        Seeds the random jitter that keeps the prices from cycling.
+    picks : {"local", "program"}, default "local"
+        How the budgets are chosen at each step: by a local search, or by an integer program.
+    max_steps : int, optional
+        The most price vectors to try, by default 20,000.
+
+    Returns
+    -------
+    Equilibrium
+        The state with the least clearing error. It is free of contested envy: nobody prefers a
+        schedule made of free courses and those of a student with a lower initial budget.
+
+    Examples
+    --------
+    >>> from mlcm_core.market import open_market
+    >>> from mlcm_core.simulation import Setting, simulate
+    >>> market = open_market(simulate(Setting(students=20)).cohort)
+    >>> search_prices(market).clearing_error <= market.error_bound
+    True
     """
     require_choice("picks", picks, ("local", "program"))
     max_steps = _MAX_STEPS if max_steps is None else max_steps

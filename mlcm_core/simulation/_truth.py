@@ -14,21 +14,67 @@ from mlcm_core.demand import Preference, Program, Space
 
 @dataclass(frozen=True)
 class Synergy:
-    """Complements or substitutes: with k of them held, each changes by `factors[k - 1]` times
-    its base value."""
+    """A set of courses that are complements, or substitutes, for one student.
+
+    Parameters
+    ----------
+    courses : tuple of int
+        The course numbers in the set.
+    factors : tuple of float
+        One for each number of courses held. If she holds k of the set, each of those gains
+        `factors[k - 1]` times its base value. Substitutes have negative factors.
+    """
 
     courses: Schedule
     factors: tuple[float, ...]
 
     @classmethod
     def of(cls, courses: Schedule, strength: float) -> Self:
-        """The generator's set: factors 0, s, 1.8 s, 2.44 s and so on, for the strength s."""
+        """Make a set as the simulator does, in which each further course matters less.
+
+        Parameters
+        ----------
+        courses : tuple of int
+            The course numbers in the set.
+        strength : float
+            The factor s when two are held. The simulator takes 0.4 for complements and -0.4 for
+            substitutes.
+
+        Returns
+        -------
+        Synergy
+            The set, with the factors 0, s, 1.8 s, 2.44 s and so on.
+        """
         return cls(courses, tuple(strength * 5 * (1 - 0.8**k) for k in range(len(courses))))
 
 
 @dataclass(frozen=True, eq=False)
 class TruePreference(Preference):
-    """Base values and synergies. `favourites` and `centres` only record how they were drawn."""
+    """What a simulated student really wants, which the mechanism never sees.
+
+    A schedule is worth the base values of its courses, changed by each synergy. A synergy can
+    involve more than two courses, so no report need express it exactly.
+
+    Parameters
+    ----------
+    base : ndarray of shape (courses,)
+        Each course's value on its own, in points. The simulator draws it from 50 to 100 for a
+        favourite, and from 0 to 50 otherwise.
+    synergies : tuple of Synergy, optional
+        Her sets of complements and substitutes. With none, values simply add up.
+    favourites : tuple of int, optional
+        The popular courses that were drawn as her favourites. This is only a record.
+    centres : tuple of int, optional
+        The favourites around which her synergies were drawn. This is only a record.
+
+    Examples
+    --------
+    >>> truth = TruePreference(np.array([80.0, 20.0]), (Synergy((0, 1), (0.0, -0.5)),))
+    >>> truth.value((0, 1))  # both courses, each at half its value
+    50.0
+    >>> truth.utility((0, 1))  # she would drop the second
+    80.0
+    """
 
     base: Floats
     synergies: tuple[Synergy, ...] = ()
@@ -39,11 +85,33 @@ class TruePreference(Preference):
         return _values(self.base, *self._arrays, schedules, False)
 
     def welfare(self, schedules: Schedules) -> Floats:
-        """The utility of each schedule's best subset, since a student can drop courses."""
+        """Value each schedule by its best subset, since a student can drop courses.
+
+        Parameters
+        ----------
+        schedules : ndarray of int16, shape (schedules, width)
+            One schedule a row: ascending course numbers, padded on the right with -1.
+
+        Returns
+        -------
+        ndarray of shape (schedules,)
+            Each schedule's welfare in points, which is never below what `values` gives.
+        """
         return _values(self.base, *self._arrays, schedules, True)
 
     def utility(self, schedule: Schedule) -> float:
-        """The welfare of one schedule."""
+        """Value one schedule by its best subset, as `welfare` does.
+
+        Parameters
+        ----------
+        schedule : tuple of int
+            Course numbers in ascending order.
+
+        Returns
+        -------
+        float
+            Its welfare in points.
+        """
         if schedule not in self._known:
             self._known[schedule] = float(self.welfare(np.array([schedule], dtype=np.int16))[0])
         return self._known[schedule]
