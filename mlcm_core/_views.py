@@ -1,7 +1,7 @@
 """How our objects show themselves in a notebook."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
@@ -48,6 +48,23 @@ def html_view(
         tables=[_excerpt(caption, table, rows) for caption, table in tables.items()],
         note=note,
     )
+
+
+def frame(rows: Sequence[Sequence[object]], columns: Sequence[str]) -> "pd.DataFrame":
+    """Rows as a DataFrame. pandas is slow to import, so it is loaded only now."""
+    import pandas as pd
+
+    return pd.DataFrame(rows, columns=list(columns))
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun, such as "1 seat" or "1,200 seats"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def tables_note(tables: Sequence[str]) -> str:
+    """The line that ends a view, and says what `to_frame` offers."""
+    return f"to_frame(table) gives a whole table as a DataFrame: {', '.join(map(repr, tables))}."
 
 
 def _excerpt(caption: str, table: "pd.DataFrame", rows: int) -> dict[str, Any]:

@@ -7,19 +7,33 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
 from itertools import combinations, combinations_with_replacement
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mlcm_core._errors import InputError, require_count, require_number
+from mlcm_core._errors import InputError, require_choice, require_count, require_number
 from mlcm_core._numeric import Ints, Schedule
+from mlcm_core._views import counted, frame, html_view, tables_note
 from mlcm_core.cohort._rules import Catalogue, Rules
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TABLES = ("courses", "students", "values", "adjustments", "exclusions", "answers")
 
 
 @dataclass(frozen=True, order=True)
 class Meeting:
-    """A weekly meeting. `day` counts from Monday = 0, `start` and `end` in minutes from 0:00.
+    """A weekly meeting of a course.
 
-    `dates` is empty, or a first and a last date. They are moved inwards to fall on `day`.
+    Parameters
+    ----------
+    day : int
+        The day of the week, from Monday = 0 to Sunday = 6.
+    start, end : int
+        Minutes from 0:00. A meeting that starts when another ends does not clash with it.
+    dates : tuple of datetime.date
+        Empty, or a first and a last date. They are moved inwards to fall on `day`.
     """
 
     day: int
@@ -45,9 +59,23 @@ class Meeting:
 class Course:
     """A course or one section of it.
 
-    Prices aim at `capacity`, and no allocation exceeds `max_capacity` (by default the same).
-    A student takes at most one course of a `group`; `|` separates several groups. `parts` numbers
-    the parts of the term in which it meets, and is empty for the whole term.
+    Parameters
+    ----------
+    id : str
+        The course's name, unique in its cohort.
+    capacity : int
+        The number of students at which prices aim.
+    max_capacity : int, optional
+        The number of students that no allocation exceeds. By default, `capacity`.
+    credits : float
+        What the course counts towards a student's `max_credits`.
+    meets : tuple of Meeting
+        Its weekly meetings. No student gets two courses whose meetings overlap.
+    group : str
+        A student takes at most one course of a group, such as the sections of one course.
+        ``|`` separates several groups.
+    parts : frozenset of int
+        The parts of the term in which it meets, numbered from 1 to 9. Empty for the whole term.
     """
 
     id: str
@@ -78,9 +106,24 @@ class Course:
 
 @dataclass(frozen=True)
 class Student:
-    """A student's limits. A larger `priority` goes first; `opt_out` declines the learning.
+    """A student and her limits.
 
-    She holds her `preassigned` courses for free, and they count towards her limits.
+    Parameters
+    ----------
+    id : str
+        The student's name, unique in her cohort.
+    max_courses : int
+        The most courses that she may hold.
+    max_credits : float, optional
+        The most credits that she may hold. By default there is no limit.
+    priority : int
+        A student with a larger priority goes first: she gets a larger budget.
+    ineligible : frozenset of str
+        The ids of the courses that she may not take.
+    opt_out : bool
+        Whether she declines the learning, so that her report is used as it is.
+    preassigned : frozenset of str
+        The ids of the courses that she holds for free. They count towards her limits.
     """
 
     id: str
@@ -102,7 +145,18 @@ class Student:
 class Report:
     """Course Match's language: a base value for each course and adjustments for pairs.
 
-    She never gets both courses of a pair in `apart`, whatever is learned about her.
+    A schedule's reported utility is the sum of its courses' values and its pairs' adjustments.
+
+    Parameters
+    ----------
+    values : mapping of str to float
+        The base value of each course id, in points from 0 up (the paper's scale ends at 100).
+        A course that is left out is worth 0.
+    adjustments : mapping of (str, str) to float
+        The points added for holding both courses of a pair: positive for complements and negative
+        for substitutes. Each pair is given in one order only.
+    apart : frozenset of (str, str)
+        The pairs of which she never gets both courses, whatever is learned about her.
     """
 
     values: Mapping[str, float] = field(default_factory=dict)
@@ -134,7 +188,15 @@ class _NetReport(Report):
 
 @dataclass(frozen=True)
 class Answer:
-    """One answered query: the schedule that the student preferred, and the other one."""
+    """One answered query, in which a student compared two schedules.
+
+    Parameters
+    ----------
+    preferred : tuple of str
+        The course ids of the schedule that she preferred.
+    other : tuple of str
+        The course ids of the other schedule, which must differ.
+    """
 
     preferred: tuple[str, ...]
     other: tuple[str, ...]
@@ -146,11 +208,40 @@ class Answer:
 
 @dataclass(frozen=True)
 class Cohort:
-    """Everything that the mechanism may know. `reports` and `answers` are keyed by student id.
+    """Everything that the mechanism may know: courses, students and what they have said.
 
     Courses and students are kept sorted by id, so no result depends on the order of a file's
-    rows. The numerical code refers to both by their position in that order. `warnings` holds
-    the doubts that came up while its files were read.
+    rows. The numerical code refers to both by their position in that order, their *number*.
+
+    Parameters
+    ----------
+    courses : sequence of Course
+        At least one course.
+    students : sequence of Student
+        At least one student.
+    reports : mapping of str to Report
+        The report of each student id. A student who is left out has an empty one.
+    answers : mapping of str to sequence of Answer
+        The queries that each student id has answered so far, oldest first.
+    warnings : tuple of str
+        The doubts that came up while the cohort's files were read.
+
+    Raises
+    ------
+    InputError
+        If an id is repeated or unknown, or pre-assigned courses break a limit.
+
+    Examples
+    --------
+    >>> cohort = Cohort(
+    ...     [Course("Law", capacity=2), Course("Art", capacity=1)],
+    ...     [Student("Ada", max_courses=1), Student("Bo", max_courses=2)],
+    ...     {"Ada": Report({"Art": 80, "Law": 55}), "Bo": Report({"Art": 60, "Law": 70})},
+    ... )
+    >>> cohort
+    <Cohort: 2 students, 2 courses>
+    >>> cohort.schedule(["Law"]), cohort.names((0, 1))
+    ((1,), ('Art', 'Law'))
     """
 
     courses: Sequence[Course]
@@ -183,33 +274,138 @@ class Cohort:
         if faults := list(self._preassignment_faults()):
             raise InputError("\n  ".join(faults))
 
+    def __repr__(self) -> str:
+        return f"<Cohort: {self._sizes}>"
+
+    def _repr_html_(self) -> str:
+        tables = self._frames(_TABLES)
+        facts: dict[str, object] = {
+            "Seats": sum(course.capacity for course in self.courses),
+            "Students who gave a course a value": tables["values"]["student"].nunique(),
+        }
+        if self.warnings:
+            facts["Warnings (see .warnings)"] = len(self.warnings)
+        shown = {name.capitalize(): _in_use(table) for name, table in tables.items() if len(table)}
+        return html_view(f"Cohort: {self._sizes}", facts, shown, tables_note(_TABLES), rows=5)
+
+    def to_frame(self, table: str = "courses") -> "pd.DataFrame":
+        """One of the tables that `write_cohort` writes, as a DataFrame.
+
+        Parameters
+        ----------
+        table : str
+            Which table:
+
+            - "courses": course, capacity, max_capacity, credits, meets, group, part_of_term.
+            - "students": student, max_courses, max_credits (NaN for no limit), priority,
+              ineligible, opt_out, preassigned.
+            - "values": student, course, value. A row for each reported base value.
+            - "adjustments": student, course_a, course_b, value.
+            - "exclusions": student, course_a, course_b. A row for each pair kept apart.
+            - "answers": student, preferred, other. A row for each answered query.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A new table. Where a cell holds several courses, ``|`` separates their ids.
+
+        Examples
+        --------
+        >>> reports = {"Ada": Report({"Art": 80, "Law": 55})}
+        >>> cohort = Cohort([Course("Art", 1), Course("Law", 2)], [Student("Ada", 1)], reports)
+        >>> cohort.to_frame("values")
+          student course  value
+        0     Ada    Art   80.0
+        1     Ada    Law   55.0
+        """
+        require_choice("table", table, _TABLES)
+        return self._frames([table])[table]
+
     def student_number(self, student: str) -> int:
-        """The position of a student in `students`."""
+        """The position of a student in `students`.
+
+        Parameters
+        ----------
+        student : str
+            Her id. An unknown id raises `InputError`.
+
+        Returns
+        -------
+        int
+            Her position, from 0.
+        """
         if student not in self._student_numbers:
             raise InputError(f"unknown student {student!r}")
         return self._student_numbers[student]
 
     def course_number(self, course: str) -> int:
-        """The position of a course in `courses`."""
+        """The position of a course in `courses`.
+
+        Parameters
+        ----------
+        course : str
+            Its id. An unknown id raises `InputError`.
+
+        Returns
+        -------
+        int
+            Its position, from 0.
+        """
         if course not in self._course_numbers:
             raise InputError(f"unknown course {course!r}")
         return self._course_numbers[course]
 
     def schedule(self, courses: Iterable[str]) -> Schedule:
-        """Course ids as ascending course numbers."""
+        """Course ids as ascending course numbers.
+
+        Parameters
+        ----------
+        courses : iterable of str
+            Course ids, in any order.
+
+        Returns
+        -------
+        tuple of int
+            Their positions in the cohort's courses, each once.
+        """
         return tuple(sorted({self.course_number(course) for course in courses}))
 
     def names(self, schedule: Schedule) -> tuple[str, ...]:
-        """Course numbers as course ids."""
+        """Course numbers as course ids.
+
+        Parameters
+        ----------
+        schedule : tuple of int
+            Positions in the cohort's courses, with no padding.
+
+        Returns
+        -------
+        tuple of str
+            Their ids, in the same order.
+        """
         return tuple([self.courses[course].id for course in schedule])
 
     def report(self, student: str) -> Report:
-        """A student's report, which is empty if she gave none."""
+        """A student's report.
+
+        Parameters
+        ----------
+        student : str
+            Her id.
+
+        Returns
+        -------
+        Report
+            What she reported, which is empty if she gave no report.
+        """
         return self.reports.get(student) or Report()
 
     @cached_property
     def rules(self) -> tuple[Rules, ...]:
-        """What each student may add to her pre-assigned courses. Equal rules are one object."""
+        """What each student may add to her pre-assigned courses, in the order of `students`.
+
+        Equal rules are one object.
+        """
         shared: dict[object, Rules] = {}
         rules = []
         for s in self.students:
@@ -224,6 +420,28 @@ class Cohort:
                 shared[key] = self._rules(s, apart)
             rules.append(shared[key])
         return tuple(rules)
+
+    @property
+    def _sizes(self) -> str:
+        answers = sum(map(len, self.answers.values()))
+        sizes = f"{counted(len(self.students), 'student')}, {counted(len(self.courses), 'course')}"
+        return f"{sizes}, {counted(answers, 'answer')}" if answers else sizes
+
+    def _frames(self, names: Iterable[str]) -> dict[str, "pd.DataFrame"]:
+        # The writer defines the tables, and it imports this module.
+        from mlcm_core.cohort.files._writing import _HEADERS, _tables
+
+        rows = _tables(self)
+        frames = {name: frame(rows[name], _HEADERS[name]) for name in names}
+        if "courses" in frames:
+            frames["courses"]["max_capacity"] = [course.seats for course in self.courses]
+            frames["courses"]["group"] = [course.group for course in self.courses]
+        # A column's type must not depend on how this cohort's numbers were written.
+        types = {"credits": float, "max_credits": float, "value": float, "opt_out": bool}
+        return {
+            name: table.astype({column: types[column] for column in table if column in types})
+            for name, table in frames.items()
+        }
 
     def _rules(self, student: Student, apart: Iterable[tuple[str, str]]) -> Rules:
         held = list(self.schedule(student.preassigned))
@@ -302,6 +520,11 @@ class Cohort:
     @cached_property
     def _course_numbers(self) -> dict[str, int]:
         return {course.id: j for j, course in enumerate(self.courses)}
+
+
+def _in_use(table: "pd.DataFrame") -> "pd.DataFrame":
+    """A table without the columns that are blank in every row."""
+    return table.loc[:, (table.notna() & (table != "")).any()]
 
 
 def _share_a_week(

@@ -12,11 +12,25 @@ _BAND = 25.0
 
 
 def ranked_report(groups: Sequence[Sequence[str]], apart: Iterable[tuple[str, str]] = ()) -> Report:
-    """Translate up to four groups, each listed best first, into values.
+    """Translate a student's priority groups and ranks into a report of values.
 
     Each group has a band of 25 points, over whose upper half its courses are spread evenly. So a
     course is worth more than all that are ranked or grouped below it.
 
+    Parameters
+    ----------
+    groups : sequence of sequence of str
+        Up to four groups of course ids (favourite, great, good, acceptable), each best first.
+    apart : iterable of (str, str)
+        The pairs of courses that she must not get together.
+
+    Returns
+    -------
+    Report
+        Values of up to 100 points, and a negative adjustment for each pair in `apart`.
+
+    Examples
+    --------
     >>> ranked_report([["A", "B"], [], ["C"]]).values
     {'A': 100.0, 'B': 93.75, 'C': 50.0}
     """
@@ -34,8 +48,19 @@ def ranked_report(groups: Sequence[Sequence[str]], apart: Iterable[tuple[str, st
 def rank_values(ranks: Mapping[str, tuple[int | None, float]]) -> dict[str, float]:
     """The value of each course, from its group and its rank. Equal ranks get equal values.
 
-    Ranks without a group are spread evenly from 100 down towards 0.
+    Parameters
+    ----------
+    ranks : mapping of str to (int or None, float)
+        Each course id's group (0 is the best of four) and rank in it (smaller is better). If the
+        groups are None, the ranks are spread evenly from 100 down towards 0.
 
+    Returns
+    -------
+    dict of str to float
+        Each course id's value, above 0 and up to 100 points.
+
+    Examples
+    --------
     >>> rank_values({"A": (None, 1), "B": (None, 2), "C": (None, 2), "D": (None, 4)})
     {'A': 100.0, 'B': 75.0, 'C': 75.0, 'D': 25.0}
     """
@@ -52,7 +77,18 @@ def rank_values(ranks: Mapping[str, tuple[int | None, float]]) -> dict[str, floa
 
 
 def keep_apart(report: Report) -> Report:
-    """Say `apart` in adjustments too: holding such a pair is worse than holding one of the two."""
+    """Say `apart` in adjustments too: holding such a pair is worse than holding one of the two.
+
+    Parameters
+    ----------
+    report : Report
+        A report that may keep pairs apart.
+
+    Returns
+    -------
+    Report
+        The same report, with a large negative adjustment for each such pair.
+    """
     adjustments = dict(report.adjustments)
     synergy = sum(value for value in adjustments.values() if value > 0)
     for a, b in sorted(report.apart):

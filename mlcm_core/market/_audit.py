@@ -5,29 +5,61 @@ schedules by itself. A learned model is asked for nothing but utilities.
 """
 
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mlcm_core._errors import InputError, require_choice
 from mlcm_core._numeric import Bools, Floats, Schedules
+from mlcm_core._views import counted, frame, html_view, tables_note
 from mlcm_core.cohort import Course, Outcome, Student
+from mlcm_core.cohort._outcome import Valuation
+
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 _CANDIDATES = 2_000_000  # the most schedules of one size that are examined for a student
 _BEAM = 30  # beyond that, only this many partial schedules are extended
 _WASTE = 0.02  # the share of seats that may be priced and empty; the error bound may always be
 _TOLERANCE = 1e-5  # as a share of her typical course value; tie-breaks are smaller
+_TABLES = ("checks", "findings", "partly_checked")
+_NO_COURSE = np.full((1, 1), -1, dtype=np.int16)
 
 
 @dataclass(frozen=True)
 class Audit:
     """What is wrong with an outcome, one sentence for each finding.
 
-    Feasibility and waste concern the final allocation. The other guarantees belong to Stage 1,
-    and are measured with the preferences that the mechanism used. `partly_checked` names the
-    students with so many schedules that only the most promising were searched.
+    `audit` returns one. Feasibility and waste concern the final allocation. The other guarantees
+    belong to Stage 1, and are measured with the preferences that the mechanism used.
+
+    Parameters
+    ----------
+    infeasible : tuple of str
+        Over-full courses, overspent budgets, and schedules that break a student's rules.
+    clearing_error : float
+        How far demand was from the capacities after Stage 1, in seats, computed afresh.
+    error_bound : float
+        The largest clearing error that passes, in seats.
+    not_best_affordable : tuple of str
+        The students who cannot afford their schedule, or can afford a better one.
+    contested_envy : tuple of str
+        The students who prefer a schedule made of free courses and of those that a student with a
+        smaller initial budget holds.
+    envy_beyond_one_course : tuple of str
+        The students who still envy another, whichever one course he loses.
+    partly_checked : tuple of str
+        The ids of the students with so many schedules that only the most promising were searched.
+        They do not fail the audit.
+    wasteful : tuple of str
+        One finding if the empty seats of courses with a price exceed both `error_bound` and 2% of
+        all seats.
     """
 
     infeasible: tuple[str, ...]
@@ -38,6 +70,30 @@ class Audit:
     envy_beyond_one_course: tuple[str, ...]
     partly_checked: tuple[str, ...]
     wasteful: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        parts = [f"clearing error {self.clearing_error:.3g} (bound {self.error_bound:.3g})"]
+        if self.partly_checked:
+            parts.append(f"{counted(len(self.partly_checked), 'student')} only partly checked")
+        if found := [finding for own in self.findings.values() for finding in own]:
+            parts.append(
+                f"{counted(len(found), 'finding')}, first: {textwrap.shorten(found[0], 80)}"
+            )
+        return f"<Audit {'passed' if self.passed else 'failed'}: {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        facts: dict[str, object] = {
+            "Clearing error of Stage 1, in seats": (
+                f"{self.clearing_error:.3g} (bound {self.error_bound:.3g})"
+            )
+        }
+        if self.partly_checked:
+            facts["Students with too many schedules to search them all"] = len(self.partly_checked)
+        tables = {"Checks": self.to_frame("checks")}
+        if not self.passed:
+            tables["Findings"] = self.to_frame("findings")
+        title = f"Audit {'passed' if self.passed else 'failed'}"
+        return html_view(title, facts, tables, tables_note(_TABLES))
 
     @property
     def findings(self) -> dict[str, tuple[str, ...]]:
@@ -57,9 +113,62 @@ class Audit:
         """Whether no check found anything."""
         return not any(self.findings.values())
 
+    def to_frame(self, table: str = "checks") -> "pd.DataFrame":
+        """The checks, or what they found, as a DataFrame.
+
+        Parameters
+        ----------
+        table : str
+            Which table:
+
+            - "checks": check, passed, findings (their number). A row for each check.
+            - "findings": check, finding (a sentence). It has no rows if the audit passed.
+            - "partly_checked": student. A row for each whose schedules were not all searched.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A new table.
+        """
+        require_choice("table", table, _TABLES)
+        checks = self.findings.items()
+        if table == "checks":
+            counts = [(check, not found, len(found)) for check, found in checks]
+            return frame(counts, ("check", "passed", "findings"))
+        if table == "findings":
+            sentences = [(check, finding) for check, found in checks for finding in found]
+            return frame(sentences, ("check", "finding"))
+        return frame([(student,) for student in self.partly_checked], ("student",))
+
 
 def audit(outcome: Outcome) -> Audit:
-    """Check feasibility, waste, clearing error, optimality and envy."""
+    """Check feasibility, waste, clearing error, optimality and envy.
+
+    Parameters
+    ----------
+    outcome : Outcome
+        The outcome to check. A student is judged by her model in `outcome.learned`, or else by her
+        report.
+
+    Returns
+    -------
+    Audit
+        The findings. Its `passed` says whether there are none.
+
+    Raises
+    ------
+    InputError
+        If a model gives a value that is not finite.
+
+    Examples
+    --------
+    >>> from mlcm_core import Cohort, Course, Report, Student, course_match
+    >>> reports = {"Ada": Report({"Art": 80}), "Bo": Report({"Art": 60, "Law": 70})}
+    >>> courses = [Course("Art", capacity=2), Course("Law", capacity=2)]
+    >>> outcome = course_match(Cohort(courses, [Student("Ada", 2), Student("Bo", 2)], reports))
+    >>> audit(outcome)
+    <Audit passed: clearing error 0 (bound 1)>
+    """
     cohort, first = outcome.cohort, outcome.stages[0]
     ids = [course.id for course in cohort.courses]
     number = {course: j for j, course in enumerate(ids)}
@@ -207,6 +316,8 @@ class _Search:
         self._gain = self._base[:-1].astype(float)
         for a, b, adjustment in self._pairs:
             self._gain[[a, b]] += max(0, adjustment)
+        # Only differences of utility matter, so all are measured from the empty schedule.
+        self._empty = 0.0 if self._model is None else self._ask(self._model, _NO_COURSE)[0]
         singles = self._values(np.arange(len(number), dtype=np.int16)[:, None])
         self._slack = _TOLERANCE * float(
             np.median(singles[singles > 0]) if singles.max() > 0 else 1
@@ -246,9 +357,20 @@ class _Search:
         return np.concatenate(found)
 
     def _values(self, schedules: Schedules) -> Floats:
+        """Each schedule's utility, less that of the empty schedule."""
+        if not schedules.size:
+            return np.zeros(len(schedules))
         if self._model is not None:
-            return self._model.values(np.sort(schedules, axis=1))
+            return self._ask(self._model, schedules) - self._empty
         values = self._base[schedules].sum(axis=1)
         for a, b, adjustment in self._pairs:
             values += adjustment * ((schedules == a).any(axis=1) & (schedules == b).any(axis=1))
+        return values
+
+    def _ask(self, model: Valuation, schedules: Schedules) -> Floats:
+        values = np.asarray(model.values(np.sort(schedules, axis=1)), dtype=float)
+        # No comparison with NaN holds, so it would pass every check.
+        if not np.isfinite(values).all():
+            name, student = type(model).__name__, self._student.id
+            raise InputError(f"{name} gives student {student!r} a value that is not finite")
         return values

@@ -9,6 +9,7 @@ import numpy as np
 
 from mlcm_core._files import office_csv
 from mlcm_core._pages import render_page
+from mlcm_core._views import frame, html_view
 from mlcm_core.cohort import Course, Outcome, Rules, Student, format_meetings
 from mlcm_core.demand import best_schedule
 from mlcm_core.market import audit
@@ -18,13 +19,39 @@ Rows = list[dict[str, Any]]
 
 
 class OutcomeReport:
-    """Each table is a list of rows, ready for `pandas.DataFrame`."""
+    """What an office needs to know about an outcome. Making one runs the audit.
+
+    Each table is a list of rows, ready for `pandas.DataFrame`.
+
+    Parameters
+    ----------
+    outcome : Outcome
+        The allocation to report on.
+
+    Attributes
+    ----------
+    outcome : Outcome
+        The same.
+    audit : Audit
+        Its audit.
+    warnings : tuple of str
+        The doubts that came up while the cohort's files were read.
+    """
 
     def __init__(self, outcome: Outcome) -> None:
         self.outcome = outcome
         self.audit = audit(outcome)
         self.warnings = outcome.cohort.warnings
         self._market = final_market(outcome)
+
+    def __repr__(self) -> str:
+        return f"<OutcomeReport: {self.headline}>"
+
+    def _repr_html_(self) -> str:
+        # `students` solves a problem for each student, which is too slow for a glance.
+        courses = frame([list(row.values()) for row in self.courses], list(self.courses[0]))
+        tables = {"Courses, dearest first": courses, "Audit": self.audit.to_frame()}
+        return html_view(self.headline, {}, tables, "files() gives the whole report.")
 
     @property
     def headline(self) -> str:
@@ -42,9 +69,8 @@ class OutcomeReport:
 
     @cached_property
     def courses(self) -> Rows:
-        """Each course's price and fill, dearest first."""
-        enrolled = Counter(course for held in self.outcome.schedules.values() for course in held)
-        prices = self.outcome.prices
+        """A row for each course, dearest first: course, price, enrolled, capacity, max_capacity."""
+        enrolled, prices = self.outcome._enrolled, self.outcome.prices
         return [
             {
                 "course": c.id,
@@ -58,16 +84,20 @@ class OutcomeReport:
 
     @cached_property
     def students(self) -> Rows:
-        """Each student's schedule, and its utility in percent of her best with no prices.
+        """A row for each student: student, schedule, spent, budget, based_on, percent_of_ideal.
 
-        Utilities are those that the mechanism used: her model's, or else her report's.
+        The last is her schedule's utility in percent of her best with no prices, both measured from
+        the empty schedule, or None if she wants nothing. Utilities are those that the mechanism
+        used, and based_on says which: her "model", or else her "report".
         """
         outcome, cohort = self.outcome, self.outcome.cohort
         free, rows = np.zeros(len(cohort.courses)), []
         for student, rules in zip(cohort.students, cohort.rules, strict=True):
             model, held = preference_used(outcome, student.id), outcome.schedules[student.id]
             bought = [course for course in held if course not in student.preassigned]
-            ideal = model.value(best_schedule(model, rules, free, 1.0) or ())
+            empty = model.value(())
+            ideal = model.value(best_schedule(model, rules, free, 1.0) or ()) - empty
+            own = model.value(cohort.schedule(bought)) - empty
             rows.append(
                 {
                     "student": student.id,
@@ -75,9 +105,7 @@ class OutcomeReport:
                     "spent": sum(outcome.prices[course] for course in bought),
                     "budget": outcome.budgets[student.id],
                     "based_on": "model" if student.id in outcome.learned else "report",
-                    "percent_of_ideal": 100 * model.value(cohort.schedule(bought)) / ideal
-                    if ideal > 0
-                    else None,
+                    "percent_of_ideal": 100 * own / ideal if ideal > 0 else None,
                 }
             )
         return rows
@@ -92,7 +120,19 @@ class OutcomeReport:
         return {f"{10 * tenth} to {10 * tenth + 10}%": tenths[tenth] for tenth in range(9, -1, -1)}
 
     def reasons(self, student: str) -> Rows:
-        """Why she did not get each course that she gave a value, from the highest value down."""
+        """Why she did not get each course that she gave a value, from the highest value down.
+
+        Parameters
+        ----------
+        student : str
+            Her id.
+
+        Returns
+        -------
+        list of dict
+            A row for each such course: student, course, value (her reported points), reason (a
+            `Reason`'s kind) and explanation (its text).
+        """
         self.outcome.cohort.student_number(student)
         values, held = self.outcome.cohort.report(student).values, self.outcome.schedules[student]
         missed = sorted(
@@ -112,7 +152,13 @@ class OutcomeReport:
         ]
 
     def files(self) -> dict[str, str]:
-        """The text of report.html and reasons.csv."""
+        """The whole report: a page to read, and every student's reasons as a table.
+
+        Returns
+        -------
+        dict of str to str
+            The text of "report.html" and of "reasons.csv".
+        """
         reasons = {row["student"]: self.reasons(row["student"]) for row in self.students}
         columns = ("student", "course", "value", "reason", "explanation")
         rows = [list(row.values()) for own in reasons.values() for row in own]

@@ -11,10 +11,31 @@ from mlcm_core.simulation._instance import Instance
 
 
 class Scorer:
-    """Scores are true utilities, in percent of the average under Course Match on the truth (CM*).
+    """Scores mechanisms on one instance, against Course Match on the true preferences (CM*).
 
-    `full` is the score of CM* itself, and `benchmark` the same in utilities. Passing that of an
-    earlier scorer with the same truths and seats saves running CM* again.
+    A score is a dict with these keys:
+
+    - "average", "minimum": the students' mean and lowest true utility, in percent of the mean
+      under CM*.
+    - "error_share": Stage 1's clearing error over its bound.
+    - "overfull": the most students by which any course exceeds its maximum.
+    - "steps": the steps of Stage 1's search.
+    - "seconds": the processor time of the calling thread.
+
+    Parameters
+    ----------
+    instance : Instance
+        The simulated students. Its seed is that of every market.
+    benchmark : mapping of str to float, optional
+        The `benchmark` of an earlier scorer with the same truths and seats, which saves running
+        CM* again.
+
+    Attributes
+    ----------
+    full : dict of str to float
+        The score of CM* itself, whose "average" is 100.
+    benchmark : mapping of str to float
+        The same, with utilities in points.
     """
 
     def __init__(self, instance: Instance, benchmark: Mapping[str, float] | None = None) -> None:
@@ -22,14 +43,36 @@ class Scorer:
         self.benchmark = benchmark or self._run(instance.cohort, instance.truths)
         self.full = self._score(self.benchmark)
 
+    def __repr__(self) -> str:
+        return f"<Scorer of {self._instance!r}, 100% = {self.benchmark['average']:.4g} points>"
+
     def course_match(
         self, models: Mapping[str, Preference] | None = None, cohort: Cohort | None = None
     ) -> dict[str, float]:
-        """Stages 1 to 3 on `models`, or else on the reports of `cohort` or of the instance."""
+        """Score Course Match's Stages 1 to 3 on models or on reports.
+
+        Parameters
+        ----------
+        models : mapping of str to Preference, optional
+            Preferences that replace the reports of the student ids that they name.
+        cohort : Cohort, optional
+            The same students and courses with other reports. By default, the instance's cohort.
+
+        Returns
+        -------
+        dict of str to float
+            A score, with the keys that the class describes.
+        """
         return self._score(self._run(cohort or self._instance.cohort, models))
 
     def rsd(self) -> dict[str, float]:
-        """Random serial dictatorship on the reports. It has no prices to clear."""
+        """Score random serial dictatorship on the reports. It has no prices to clear.
+
+        Returns
+        -------
+        dict of str to float
+            A score, with the keys that the class describes.
+        """
         start = time.thread_time()
         market = open_market(self._instance.cohort, seed=self._instance.seed)
         schedules = serial_dictatorship(market)
