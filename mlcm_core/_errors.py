@@ -6,7 +6,10 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """Input that the user can mend. The message names the cause."""
+    """Input that the user can mend, such as a bad argument or a faulty row in a file.
+
+    The message names the cause. It is a `ValueError`.
+    """
 
 
 def require_number(name: str, value: object, low: float = 0, high: float = math.inf) -> None:

@@ -11,8 +11,42 @@ from mlcm_core.demand import Pairwise
 
 @dataclass(frozen=True)
 class BayesConstants:
-    """The constants of the prior, in units of the mean of her three highest reported values.
+    """How the Bayesian learner turns a report into a prior, and how far it trusts an answer.
 
+    Values are in units of the mean of the student's three highest reported values, and z is a
+    course's reported value in that unit. A course's *pull* says how likely it is to interact with
+    others: the variance of a pair's adjustment is the sum of the two pulls, times the square of
+    the sum of the two expected values.
+
+    Parameters
+    ----------
+    intercept, slope, curve : float, optional
+        A reported course is expected to be worth `intercept + slope * z + curve * z**2`.
+    spread, spread_slope : float, optional
+        The standard deviation of that worth is `spread + spread_slope * z`.
+    forgotten : float, optional
+        The expected worth of a course that she left out, as a share of the lowest expected worth
+        among her reported courses.
+    forgotten_spread : float, optional
+        The standard deviation of the worth of a course that she left out.
+    pull : float, optional
+        The most pull that a high value adds, since synergies cluster around favourites.
+    pull_steepness, pull_midpoint : float, optional
+        The steepness of the logistic curve in z by which `pull` sets in, and the z at which it has
+        reached half.
+    pull_floor : float, optional
+        The pull that every course has.
+    pull_adjusted : float, optional
+        The further pull of a course for which she reports an adjustment.
+    adjustment_trust : float, optional
+        The factor on a reported adjustment, after it has shrunk with its two courses' values.
+    noise : float, optional
+        The standard deviation with which she misjudges the difference between two schedules.
+    slip : float, optional
+        The probability that an answer is plain wrong, however large the difference.
+
+    Notes
+    -----
     `benchmarks/fit_prior.py` fits all but the last two by maximum likelihood. The three spreads,
     `forgotten` and `pull_floor` were then lowered for a better minimum utility. Both steps used
     tuning seeds of the main setting alone.

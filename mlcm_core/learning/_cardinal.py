@@ -17,11 +17,25 @@ GUI_TOP = 100.0
 
 @dataclass(frozen=True, eq=False)
 class CardinalData:
-    """Schedules, their values, and each one's type: 1, 2 or 3 for the paper's T1, T2 and T3."""
+    """Schedules with the values that one student's report implies, to train her network on.
+
+    Parameters
+    ----------
+    schedules : ndarray of int16, shape (rows, width)
+        One schedule a row: ascending course numbers, padded on the right with -1.
+    values : ndarray of shape (rows,)
+        Each schedule's value, which `cardinal_data` gives in the points of her report.
+    types : ndarray of int, shape (rows,)
+        1, 2 or 3, for the paper's types T1, T2 and T3. `cardinal_data` explains them.
+    """
 
     schedules: Schedules
     values: Floats
     types: Ints
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{(self.types == kind).sum()} T{kind}" for kind in (1, 2, 3))
+        return f"<CardinalData: {counts} schedules>"
 
 
 def top_value(report: Pairwise) -> float:
@@ -35,11 +49,36 @@ def cardinal_data(
     rng: np.random.Generator,
     hyperparameters: Hyperparameters = MVNN_DEFAULTS,
 ) -> CardinalData:
-    """Build one student's data set.
+    """Turn one student's report into examples for her network's first training.
 
-    T1 is every reported course and adjusted pair, T2 full schedules of reported courses, and T3
-    full schedules with at least one course that she left out. Such a course counts as half of
-    her lowest reported value.
+    There are three types of example. T1 is every reported course and adjusted pair. T2 is random
+    full schedules of reported courses. T3 is random full schedules with at least one course that
+    she left out, which counts as half of her lowest reported value.
+
+    Parameters
+    ----------
+    report : Pairwise
+        Her reported values and adjustments.
+    rules : Rules
+        Gives the size of a full schedule, and the left-out courses that she is eligible for. The
+        examples may have clashes.
+    rng : numpy.random.Generator
+        Draws the T2 and T3 schedules.
+    hyperparameters : Hyperparameters, optional
+        Its `t2_schedules` and `t3_schedules` say how many to draw, by default 100 each.
+
+    Returns
+    -------
+    CardinalData
+        The T1, T2 and T3 schedules in that order, with values in the points of her report.
+
+    Examples
+    --------
+    >>> from mlcm_core.demand import reported
+    >>> from mlcm_core.simulation import worked_example
+    >>> cohort = worked_example(2)[0].cohort  # she reports two of four courses
+    >>> cardinal_data(reported(cohort)[0], cohort.rules[0], np.random.default_rng(0))
+    <CardinalData: 2 T1, 100 T2, 100 T3 schedules>
     """
     known = np.flatnonzero(report.base > 0)
     unknown = np.flatnonzero((report.base == 0) & rules.eligible)
@@ -66,7 +105,22 @@ def cardinal_data(
 
 
 def random_network(courses: int, hidden: Sequence[int], rng: np.random.Generator) -> Network:
-    """An untrained network: weights from U(0, 0.2) and biases from U(-0.05, 0)."""
+    """Draw an untrained network, from which training starts.
+
+    Parameters
+    ----------
+    courses : int
+        The number of courses, which are its inputs.
+    hidden : sequence of int
+        The number of units in each hidden layer. An empty sequence gives a linear model.
+    rng : numpy.random.Generator
+        The source of the draws.
+
+    Returns
+    -------
+    Network
+        Its weights are uniform from 0 to 0.2, and its biases from -0.05 to 0.
+    """
     widths = (courses, *hidden)
     return Network(
         tuple(rng.uniform(0, 0.2, shape) for shape in pairwise(widths)),

@@ -22,9 +22,23 @@ __all__ = ["MVNN", "fit_cardinal", "fit_ordinal", "random_network"]
 
 
 class MVNN(nn.Module):
-    """Networks of one shape, stacked along a first axis. They share no parameter.
+    """Several students' monotone-value neural networks as one torch module.
 
-    It maps 0/1 schedules (students, batch, courses) to utilities (students, batch).
+    The networks are stacked along a first axis and share no parameter, so they train together as
+    each would alone. `Network` describes what one of them computes.
+
+    Parameters
+    ----------
+    networks : sequence of Network
+        Each student's starting parameters, which are copied. All must have the same shape.
+    dtype : torch.dtype, default torch.float32
+        The precision of the parameters, which the input must have too.
+
+    Examples
+    --------
+    >>> model = MVNN([random_network(4, (20,), np.random.default_rng(0))])
+    >>> model(torch.ones(1, 3, 4)).shape  # one student, three schedules, four courses
+    torch.Size([1, 3])
     """
 
     def __init__(self, networks: Sequence[Network], dtype: torch.dtype = torch.float32) -> None:
@@ -43,6 +57,18 @@ class MVNN(nn.Module):
         self._layers = list(zip(self.weights, self.biases, strict=True))
 
     def forward(self, schedules: Tensor) -> Tensor:
+        """Value a batch of schedules with each student's network.
+
+        Parameters
+        ----------
+        schedules : Tensor of shape (students, batch, courses)
+            1 where a schedule holds a course, and 0 elsewhere.
+
+        Returns
+        -------
+        Tensor of shape (students, batch)
+            Each schedule's utility, in the unit of the values that the network was trained on.
+        """
         units = schedules.mT
         for weights, biases in self._layers:
             units = nn.functional.hardtanh(torch.baddbmm(biases, weights, units), 0.0, 1.0)
@@ -50,14 +76,24 @@ class MVNN(nn.Module):
 
     @torch.no_grad()
     def clamp_(self) -> None:
-        """Restore the signs that make every network monotone and zero on the empty schedule."""
+        """Restore the signs that make every network monotone and zero on the empty schedule.
+
+        It raises negative weights to 0 and lowers positive biases to 0, in place. Call it after
+        each step of an optimiser.
+        """
         self.output.clamp_(min=0)
         for weights, biases in self._layers:
             weights.clamp_(min=0)
             biases.clamp_(max=0)
 
     def networks(self) -> list[Network]:
-        """Each student's network, detached from torch."""
+        """Take the networks out of torch, so that the market can use them.
+
+        Returns
+        -------
+        list of Network
+            Each student's current network, in the order in which they were given.
+        """
         weights = [layer.detach().double().mT.contiguous().numpy() for layer in self.weights]
         biases = [layer.detach().double().squeeze(2).numpy() for layer in self.biases]
         return [
@@ -72,10 +108,27 @@ def fit_cardinal(
     rngs: Sequence[np.random.Generator],
     settings: Hyperparameters,
 ) -> list[Network]:
-    """Step 1 of Algorithm 3, for students whose data sets fill the same number of batches.
+    """Train new networks on the values that reports imply: step 1 of the paper's Algorithm 3.
 
-    The loss is a sum over students and Adam works parameter by parameter, so each network
-    learns as it would alone.
+    The loss is the mean absolute error. It is a sum over students and Adam works parameter by
+    parameter, so each network learns as it would alone.
+
+    Parameters
+    ----------
+    data : sequence of CardinalData
+        Each student's examples, with values scaled to at most 1. All must fill the same number of
+        batches.
+    courses : int
+        The number of courses.
+    rngs : sequence of numpy.random.Generator
+        One for each student. It draws her starting network and the order of her examples.
+    settings : Hyperparameters
+        The hidden layers, the batch size, and the cardinal rate, epochs and L2 factor.
+
+    Returns
+    -------
+    list of Network
+        Each student's network, whose utilities are in the unit of her `data`.
     """
     model = MVNN([random_network(courses, settings.hidden, rng) for rng in rngs])
     batches = -(-len(data[0].values) // settings.batch_size)
@@ -111,9 +164,29 @@ def fit_cardinal(
 def fit_ordinal(
     network: Network, schedules: Schedules, pairs: Ints, points: float, settings: Hyperparameters
 ) -> Network:
-    """Step 2 of Algorithm 3 for a network of any depth: cross-entropy on (winner, loser) rows.
+    """Adjust a network to a student's comparisons: step 2 of the paper's Algorithm 3.
 
-    `points` converts the network's output to the unit of the logit.
+    The loss is the cross-entropy of her answers, if the chance of an answer is the logistic
+    function of the difference in utility. The network may have any depth.
+
+    Parameters
+    ----------
+    network : Network
+        Her network after `fit_cardinal`. It is not changed.
+    schedules : ndarray of int16, shape (schedules, width)
+        The schedules that she compared: ascending course numbers, padded with -1.
+    pairs : ndarray of int, shape (comparisons, 2)
+        For each comparison, the row of the preferred schedule and then that of the other.
+    points : float
+        The factor that converts the network's output to the unit of the logit. The larger it is,
+        the surer a given difference makes an answer.
+    settings : Hyperparameters
+        The ordinal rate, epochs and L2 factor.
+
+    Returns
+    -------
+    Network
+        The adjusted network, with utilities in the same unit as before.
     """
     model = MVNN([network], torch.float64)
     courses = len(network.weights[0] if network.weights else network.output)

@@ -13,7 +13,23 @@ _LOOKAHEAD = 128
 
 
 def remove_oversubscription(market: Market, state: State) -> State:
-    """Stage 2: halve the largest excess over maximum capacity by price, until there is none."""
+    """Stage 2 of Course Match: raise prices until no course exceeds its maximum capacity.
+
+    Each round takes the course that is furthest over, and raises its price until half of its excess
+    is gone.
+
+    Parameters
+    ----------
+    market : Market
+        The seats and the students' demand.
+    state : State
+        The result of Stage 1, which is not changed.
+
+    Returns
+    -------
+    State
+        A state with the same budgets and no over-full course. It may have more empty seats.
+    """
     return deque(_rising_prices(market, state), maxlen=1)[0]
 
 
@@ -58,10 +74,23 @@ def _rising_prices(market: Market, state: State) -> Iterator[State]:
 
 
 def fill_seats(market: Market, state: State) -> State:
-    """Stage 3: with 10% more money, students in turn may swap into courses under capacity.
+    """Stage 3 of Course Match: with 10% more money, students may swap into empty seats.
 
-    Higher priority goes first, then lower initial budget. After each change the turn returns to
-    the first student. A student who changes nothing keeps her earlier budget in the result.
+    Higher priority goes first, then lower initial budget. A student chooses among her own courses
+    and those under capacity. After each change the turn returns to the first student.
+
+    Parameters
+    ----------
+    market : Market
+        The seats, the priorities and the students' demand.
+    state : State
+        The result of Stage 2, which is not changed.
+
+    Returns
+    -------
+    State
+        The final schedules, at the same prices. Only a student who changed her schedule has the
+        raised budget in it.
     """
     order = np.lexsort((market.budgets, -market.priority))
     schedules, budgets, enrolled = state.schedules.copy(), state.budgets.copy(), state.enrolled
@@ -89,9 +118,20 @@ def fill_seats(market: Market, state: State) -> State:
 
 
 def serial_dictatorship(market: Market) -> Schedules:
-    """RSD: each student in turn takes her best schedule from the seats that are left.
+    """Let each student in turn take her best schedule from the seats that are left.
 
-    The order is that of the initial budgets: priority class first, then the lottery.
+    This is random serial dictatorship (RSD), the baseline that uses no prices. The order is that of
+    the initial budgets, from the highest: priority class first, then the lottery.
+
+    Parameters
+    ----------
+    market : Market
+        The seats, the budgets that set the order, and the students' demand.
+
+    Returns
+    -------
+    ndarray of int16, shape (students, width)
+        Each student's schedule: ascending course numbers, padded on the right with -1.
     """
     left = market.capacity.copy()
     free, budget = np.zeros(len(left)), np.ones(1)

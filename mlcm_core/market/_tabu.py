@@ -15,9 +15,25 @@ _RESTART = 5
 
 
 def tabu_search(market: Market, *, seed: int = 0, max_steps: int | None = None) -> Equilibrium:
-    """Move to the best neighbour with a new demand vector, restart when stuck, keep the best.
+    """Stage 1 as Course Match first ran it: a tabu search for prices that clear the market.
 
-    Budgets stay as they are, so the result is free of contested envy but seldom clears exactly.
+    From random prices, it moves to the best neighbouring prices whose demand it has not yet seen,
+    and restarts when it is stuck (Budish, Cachon, Kessler and Othman 2017). Budgets stay as they
+    are, so the result is free of contested envy but seldom clears exactly.
+
+    Parameters
+    ----------
+    market : Market
+        The seats, the budgets and the students' demand.
+    seed : int, default 0
+        Seeds the starting prices and the choice of neighbours.
+    max_steps : int, optional
+        The most price vectors to move through, by default 300.
+
+    Returns
+    -------
+    Equilibrium
+        The state with the least clearing error.
     """
     max_steps = _MAX_STEPS if max_steps is None else max_steps
     require_count("max_steps", max_steps, 1)

@@ -12,7 +12,17 @@ from mlcm_core.demand import Pairwise, Preference, best_schedule
 
 @dataclass(frozen=True)
 class Reason:
-    """`kind` is one of held, eligibility, price, clash, limit, full and preference."""
+    """Why a student has or lacks a course, as `why_not` explains it.
+
+    Parameters
+    ----------
+    kind : str
+        "held" if she has it. Otherwise what keeps it from her: "eligibility", its "price", a
+        "clash" with a course of hers, her "limit" on courses or credits, a course that was "full",
+        or her own "preference".
+    text : str
+        The explanation in a sentence or two, with the courses and amounts involved.
+    """
 
     kind: str
     text: str
@@ -27,11 +37,34 @@ def preference_used(outcome: Outcome, student: str) -> Preference:
 
 
 def why_not(outcome: Outcome, student: str, course: str) -> Reason:
-    """What keeps a course out of a student's final schedule.
+    """Explain what keeps a course out of a student's final schedule.
 
     It is the price, or the lack of a seat, if she would take the course, perhaps in place of
     others, were it free. Otherwise she prefers what she has, and a clash or a limit keeps her from
     adding it.
+
+    Parameters
+    ----------
+    outcome : Outcome
+        The allocation. Her wishes are those of her model in `outcome.learned`, or of her report if
+        it has none.
+    student : str
+        Her id.
+    course : str
+        The course's id.
+
+    Returns
+    -------
+    Reason
+        The kind of reason, and its wording.
+
+    Examples
+    --------
+    >>> from mlcm_core import Cohort, Course, Report, Student, course_match
+    >>> reports = {"Ada": Report({"Art": 90, "Law": 40})}
+    >>> cohort = Cohort([Course("Art", 1), Course("Law", 1)], [Student("Ada", 1)], reports)
+    >>> why_not(course_match(cohort), "Ada", "Law").text
+    'It would exceed her limit of 1 course, and no swap is better.'
     """
     return Explainer(outcome, student, *final_market(outcome)).why_not(course)
 

@@ -24,12 +24,32 @@ _Row = dict[str, Any]
 def search_deviations(
     instance: Instance, sessions: Mapping[str, Session], student: str, lotteries: int
 ) -> Iterator[_Row]:
-    """A row for each market that the search runs, with the student's true `utility` in it.
+    """Search for a lie that pays for one student, while everybody else stays honest.
 
-    `sessions` are everybody's finished sessions under MLCM. For each mechanism she tries every
-    deviation in lottery 0. If one pays, it and honesty are run again in `lotteries` fresh draws of
-    the budgets. `ceiling` is the most that any report could get her at that market's prices and
-    her budget there, or under RSD among the seats that are left at her turn.
+    Under random serial dictatorship (RSD), Course Match (CM) and MLCM she tries twelve false
+    reports. Under MLCM she also tries false answers. All are tried in one draw of the budgets,
+    lottery 0. If one pays, the best one and honesty are run again in fresh draws, which shows
+    whether it was luck.
+
+    Parameters
+    ----------
+    instance : Instance
+        The simulated school, with her true preference.
+    sessions : mapping of str to Session
+        Everybody's finished session of queries under MLCM, by id.
+    student : str
+        The id of the student who lies.
+    lotteries : int
+        The number of fresh draws of the budgets.
+
+    Yields
+    ------
+    dict
+        A row for each market that is run. `mechanism`, `student`, `lottery`, `lie` ("report" or
+        "answers") and `deviation` (its name, or "honest") identify it. `utility` is her true
+        utility in points. `ceiling` is the most that any report could get her at that market's
+        prices and her budget there, or under RSD among the seats left at her turn. `error_share` is
+        the clearing error over its bound, and `steps` is the length of the price search.
     """
     cohort, truth, own = instance.cohort, instance.truths[student], sessions[student]
     faultless = misreport(truth, Mistakes(), stream(instance.seed, "faultless", student))

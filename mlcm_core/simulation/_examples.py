@@ -15,10 +15,28 @@ _TRUE_AND_REPORTED = {
 
 
 def worked_example(number: int) -> tuple[Instance, Floats]:
-    """One student, named "Student", who wants two of four courses, and their prices.
+    """The inputs of one of the paper's two worked examples.
 
-    In example 1 she misreports her values, and in example 2 she also forgets two. The meeting
-    times are ours, and never clash.
+    One student, named "Student", wants two of four courses. The paper gives no meeting times, so
+    these are made up and never clash.
+
+    Parameters
+    ----------
+    number : {1, 2}
+        In example 1 she misreports her values. In example 2 she also forgets two courses.
+
+    Returns
+    -------
+    instance : Instance
+        Her report and her true preference.
+    prices : ndarray of shape (4,)
+        The courses' prices, for a budget of 1.
+
+    Examples
+    --------
+    >>> instance, prices = worked_example(1)
+    >>> instance.truths["Student"].base.tolist(), prices.tolist()
+    ([85.0, 70.0, 50.0, 40.0], [0.6, 0.6, 0.3, 0.3])
     """
     require_count("number", number, 1, 2)
     true, told = _TRUE_AND_REPORTED[number]

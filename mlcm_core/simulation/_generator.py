@@ -19,7 +19,34 @@ _LATE_STARTS = {1: (0.05, 0.05, 0.05, 0.05), 2: (0.05, 0.05, 0.1, 0), 3: (0.05, 
 
 
 def simulate(setting: Setting | None = None, seed: int = 0) -> Instance:
-    """Draw an instance. The supply ratio and the mistakes change nothing else about it."""
+    """Draw a simulated school: its timetable, and its students' true preferences and reports.
+
+    Each student has a few favourites among the popular courses. Courses lie on a hidden grid, and
+    those near two of her favourites are her substitutes and complements. Her report is her true
+    preference with mistakes.
+
+    Parameters
+    ----------
+    setting : Setting, optional
+        The school's size, tastes and mistakes. By default the paper's main setting, with 100
+        students and 25 courses.
+    seed : int, default 0
+        Decides every draw. Settings that differ only in the supply ratio or the mistakes have the
+        same timetable and true preferences at the same seed.
+
+    Returns
+    -------
+    Instance
+        Its `cohort` is all that a mechanism may see, and its `truths` score the outcome.
+
+    Examples
+    --------
+    >>> instance = simulate(Setting(students=20), seed=0)
+    >>> len(instance.cohort.students), len(instance.cohort.courses)
+    (20, 25)
+    >>> instance.cohort.courses[0].capacity  # 20 students x 5 courses x 1.25 / 25 courses
+    5
+    """
     setting = setting or Setting()
     rng = stream(seed, "instance")
     side = math.ceil(math.sqrt(setting.courses * 49 / 25))
@@ -37,10 +64,25 @@ def simulate(setting: Setting | None = None, seed: int = 0) -> Instance:
 
 
 def earlier_year(setting: Setting | None = None, seed: int = 0, students: int = 100) -> Instance:
-    """Other students at the school of `simulate(setting, seed)`, whose cohort can be a history.
+    """Draw other students at the school of `simulate(setting, seed)`, to serve as its history.
 
-    The courses, the grid and the popular courses are the same, and the seats grow with
-    `students`. A smaller year is a part of a larger one. No draw is shared with this year's.
+    The courses, the grid and the popular courses are the same. No draw of a student is shared with
+    this year's.
+
+    Parameters
+    ----------
+    setting : Setting, optional
+        This year's setting, by default the paper's main one. Its `students` is not used.
+    seed : int, default 0
+        This year's seed.
+    students : int, default 100
+        The size of the earlier year. The seats grow with it, and a smaller year's students are the
+        first of a larger one's.
+
+    Returns
+    -------
+    Instance
+        Students "E00001" and so on, with their reports and true preferences but no answers.
     """
     require_count("students", students, 1)
     setting = replace(setting or Setting(), students=students)
@@ -54,9 +96,26 @@ def earlier_year(setting: Setting | None = None, seed: int = 0, students: int = 
 
 
 def synergy_sets(cells: Ints, centre: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """A centre's substitutes (next to it on the grid) and complements (diagonal to it).
+    """Find the courses that interact with a centre, which is one of a student's favourites.
 
-    Both include the centre.
+    Parameters
+    ----------
+    cells : ndarray of int, shape (courses, 2)
+        Each course's place on the hidden grid, as in `Instance.cells`.
+    centre : int
+        The centre's course number.
+
+    Returns
+    -------
+    substitutes : tuple of int
+        The centre, and the courses directly beside, above or below it.
+    complements : tuple of int
+        The centre, and the courses diagonally next to it.
+
+    Examples
+    --------
+    >>> synergy_sets(np.array([[1, 1], [1, 2], [2, 2], [4, 4]]), centre=0)
+    ((0, 1), (0, 2))
     """
     offsets = np.abs(cells - cells[centre])
     distance, near = offsets.sum(axis=1), offsets.max(axis=1) <= 1

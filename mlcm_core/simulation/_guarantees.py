@@ -14,10 +14,33 @@ def shortfalls(
     prices: Sequence[float],
     budgets: Sequence[float],
 ) -> dict[str, float]:
-    """The least slack with which each part of the paper's Proposition on guarantees holds.
+    """Measure how far an allocation is from each of the paper's guarantees, by brute force.
 
-    `utilities` has each student's utility for every permissible schedule. The proposition says
-    that no slack exceeds 2ε when the allocation is an equilibrium of ε-approximate utilities.
+    The paper proves that if the learned utilities are within ε of the true ones, an equilibrium
+    misses no guarantee by more than 2ε. This tries every allocation, so it suits only a few
+    students and courses.
+
+    Parameters
+    ----------
+    utilities : sequence of mapping of tuple to float
+        Each student's true utility for every permissible schedule, the empty one included.
+    allocation : sequence of tuple of int
+        Each student's schedule, as course numbers in ascending order.
+    capacities : sequence of int
+        Each course's seats.
+    prices : sequence of float
+        Each course's price.
+    budgets : sequence of float
+        Each student's budget, in the unit of `prices`.
+
+    Returns
+    -------
+    dict of str to float
+        Four shortfalls in the unit of `utilities`, each 0 if its guarantee holds exactly. "envy" is
+        the most by which a student prefers another's schedule without its best course.
+        "maximin_share" is the most by which she falls short of the worst part of her best split of
+        the seats into one part more than there are students. "best_affordable" is the most that she
+        could gain within her budget. "pareto" is the most that all students could gain at once.
     """
     students = list(zip(utilities, allocation, budgets, strict=True))
     demand = Counter(chain(*allocation))

@@ -15,11 +15,35 @@ _PROFILES = {
 
 @dataclass(frozen=True)
 class Setting:
-    """By default the paper's main setting.
+    """The parameters of a simulated school. The default is the paper's main setting.
 
-    `favourites` is the mean number for each student. It and `mistakes` default to the values
-    calibrated for the `preferences` and the share of `popular` courses. `gamma` scales the
-    mistakes, and `supply_ratio` is seats over seats wanted.
+    Parameters
+    ----------
+    preferences : {"default", "additive"}, default "default"
+        Whether students have complements and substitutes, or simply add up their courses' values.
+    popular : int, default 9
+        The number of courses from which all students draw their favourites. With fewer, they
+        compete harder.
+    supply_ratio : float, default 1.25
+        All seats, divided by the seats that students want (`students * max_courses`).
+    gamma : float, default 1
+        The factor on the mistakes in the reports. 0 gives faultless reports.
+    students : int, default 100
+        The number of students.
+    courses : int, default 25
+        The number of courses.
+    max_courses : int, default 5
+        The most courses that a student may hold.
+    favourites : float, optional
+        A student's mean number of favourites, at most `popular`. By default the number that is
+        calibrated for `preferences` and the share of popular courses.
+    mistakes : Mistakes, optional
+        The mistakes before `gamma` scales them. By default those calibrated likewise.
+
+    Examples
+    --------
+    >>> Setting().seats, Setting(students=40, supply_ratio=1.5).seats
+    (25, 12)
     """
 
     preferences: str = "default"

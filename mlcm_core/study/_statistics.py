@@ -17,7 +17,25 @@ MIN_RUNS = 5
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its 95% interval. An exact value has no `runs`."""
+    """A measured value with its 95% confidence interval.
+
+    Parameters
+    ----------
+    value : float
+        The estimate, such as a mean over runs.
+    low, high : float
+        The ends of the interval, in the unit of `value`.
+    runs : int, optional
+        The number of independent runs behind it. An exact value has none.
+
+    Examples
+    --------
+    >>> gain = Estimate(8.0, 7.5, 8.5, runs=100)
+    >>> print(gain, f"or {gain:.1f}")
+    8.00 [7.50, 8.50] or 8.0 ± 0.5
+    >>> gain.verdict(low=7)
+    'reproduced'
+    """
 
     value: float
     low: float
@@ -26,11 +44,34 @@ class Estimate:
 
     @classmethod
     def exact(cls, value: float) -> "Estimate":
-        """A value that involves no sampling."""
+        """Wrap a value that involves no sampling, such as a count.
+
+        Parameters
+        ----------
+        value : float
+            The value.
+
+        Returns
+        -------
+        Estimate
+            One whose interval is that single point.
+        """
         return cls(value, value, value)
 
     def verdict(self, low: float = -math.inf, high: float = math.inf) -> str:
-        """Whether the whole interval lies within a target range, outside it, or neither."""
+        """Judge the claim that the true value lies in a range.
+
+        Parameters
+        ----------
+        low, high : float, optional
+            The ends of the claimed range, which belong to it. By default an end is open.
+
+        Returns
+        -------
+        str
+            "reproduced" if the whole interval lies in the range, and "not reproduced" if none of it
+            does. Otherwise, and always below five runs, "too few runs to tell".
+        """
         if self.runs is None or self.runs >= MIN_RUNS:
             if low <= self.low and self.high <= high:
                 return "reproduced"
@@ -50,34 +91,117 @@ class Estimate:
 
 
 def mean_of(values: ArrayLike) -> Estimate:
-    """The mean of independent runs, with Student's t interval."""
+    """Estimate the mean of independent runs.
+
+    Parameters
+    ----------
+    values : array_like of shape (runs,)
+        One number for each run.
+
+    Returns
+    -------
+    Estimate
+        The mean, with Student's t interval. One run gives an infinite interval.
+
+    Raises
+    ------
+    InputError
+        If there is no value, or one is missing or not finite.
+
+    Examples
+    --------
+    >>> print(mean_of([9, 10, 11]))
+    10.00 [7.52, 12.48]
+    """
     sample = _finite(values)
     mean, half = float(sample.mean()), _half_width(sample)
     return Estimate(mean, mean - half, mean + half, len(sample))
 
 
 def relative_gain(new: ArrayLike, old: ArrayLike) -> Estimate:
-    """By how many percent one mean exceeds another on the same runs (delta method)."""
+    """Estimate by how many percent one mean exceeds another on the same runs.
+
+    Parameters
+    ----------
+    new, old : array_like of shape (runs,)
+        The results of two methods, with the runs in the same order.
+
+    Returns
+    -------
+    Estimate
+        `100 * (mean(new) / mean(old) - 1)`, with a paired interval by the delta method.
+
+    Examples
+    --------
+    >>> gain = relative_gain([109, 110, 111], [100, 100, 100])
+    >>> print(gain)
+    10.00 [7.52, 12.48]
+    """
     a, b = _finite(new), _finite(old)
     ratio = a.mean() / b.mean()
     return mean_of(100 * (ratio - 1 + (a - ratio * b) / b.mean()))
 
 
 def smallest(estimates: Iterable[Estimate]) -> Estimate:
-    """The least of several quantities, for a claim about all of them."""
+    """Take the least of several quantities, to judge a claim that all of them are high.
+
+    Parameters
+    ----------
+    estimates : iterable of Estimate
+        At least one, all in the same unit.
+
+    Returns
+    -------
+    Estimate
+        The least value, the least of each end of the intervals, and the fewest runs.
+    """
     found = list(estimates)
     ends = (min(getattr(estimate, end) for estimate in found) for end in ("value", "low", "high"))
     return Estimate(*ends, runs=min((e.runs for e in found if e.runs), default=None))  # type: ignore[misc]
 
 
 def largest(estimates: Iterable[Estimate]) -> Estimate:
-    """The greatest of several quantities, for a claim about all of them."""
+    """Take the greatest of several quantities, to judge a claim that all of them are low.
+
+    Parameters
+    ----------
+    estimates : iterable of Estimate
+        At least one, all in the same unit.
+
+    Returns
+    -------
+    Estimate
+        The greatest value, the greatest of each end of the intervals, and the fewest runs.
+    """
     least = smallest(Estimate(-e.value, -e.high, -e.low, e.runs) for e in estimates)
     return Estimate(-least.value, -least.high, -least.low, least.runs)
 
 
 def summarise(frame: pd.DataFrame, by: Sequence[str], columns: Sequence[str]) -> pd.DataFrame:
-    """Each column's mean and, as `<column>_ci`, the half-width of its 95% interval."""
+    """Average the runs of each group, with 95% confidence intervals.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row for each run of each group.
+    by : sequence of str
+        The columns that define a group, such as the mechanism and the number of queries.
+    columns : sequence of str
+        The columns to average. None may have a missing value.
+
+    Returns
+    -------
+    DataFrame
+        A row for each group, in order of appearance. It has the columns of `by`, the number of
+        `runs`, each column's mean, and as `<column>_ci` the half-width of that mean's interval.
+
+    Examples
+    --------
+    >>> runs = pd.DataFrame({"mechanism": "CM", "average": [79.0, 80.0, 81.0]})
+    >>> summary = summarise(runs, ["mechanism"], ["average"])
+    >>> plus_minus(summary, "average")
+    ['80.0 ± 2.5']
+    """
     _finite(frame[list(columns)])
     groups = frame.groupby(list(by), sort=False, dropna=False)
     summary = pd.DataFrame({"runs": groups.size()})
@@ -88,13 +212,51 @@ def summarise(frame: pd.DataFrame, by: Sequence[str], columns: Sequence[str]) ->
 
 
 def plus_minus(frame: pd.DataFrame, column: str, suffix: str = "", digits: int = 1) -> list[str]:
-    """A summary's column and its interval as text, empty where there is no value."""
+    """Write a summary's means and intervals as text, for a table.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A result of `summarise`.
+    column : str
+        The column of means. The half-widths are in `<column>_ci`.
+    suffix : str, default ""
+        An ending that both columns' names have, as after a merge.
+    digits : int, default 1
+        The number of decimals.
+
+    Returns
+    -------
+    list of str
+        For each row a text such as "80.0 ± 2.5", or an empty one where there is no mean.
+    """
     pairs = zip(frame[column + suffix], frame[f"{column}_ci{suffix}"], strict=True)
     return ["" if pd.isna(x) else f"{x:z.{digits}f} ± {half:.{digits}f}" for x, half in pairs]
 
 
 def manova(frame: pd.DataFrame, group: str, outcomes: Sequence[str]) -> dict[str, float]:
-    """One-way MANOVA: Wilks' lambda, with its F statistic and p-value."""
+    """Test whether groups differ in several outcomes taken together (one-way MANOVA).
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row for each run of each group. Rows are taken to be independent.
+    group : str
+        The column that names each row's group, such as its mechanism.
+    outcomes : sequence of str
+        The columns to test, such as the average and the minimum utility.
+
+    Returns
+    -------
+    dict of str to float
+        "wilks" is Wilks' lambda, which is near 1 if the groups are alike. "F" is its F statistic,
+        and "p" the p-value.
+
+    Raises
+    ------
+    InputError
+        If the outcomes do not vary within groups, or vary in lockstep.
+    """
     from statsmodels.multivariate.manova import MANOVA
 
     data = _finite(frame[list(outcomes)])
@@ -110,7 +272,28 @@ def manova(frame: pd.DataFrame, group: str, outcomes: Sequence[str]) -> dict[str
 
 
 def tukey(frame: pd.DataFrame, group: str, outcome: str, alpha: float = 0.025) -> pd.DataFrame:
-    """Tukey's test for every pair of groups. `meandiff` is group2 minus group1."""
+    """Test every pair of groups for a difference in one outcome, by Tukey's range test.
+
+    It takes all rows to be independent. `paired` is sharper where groups share their seeds.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row for each run of each group.
+    group : str
+        The column that names each row's group.
+    outcome : str
+        The column to test.
+    alpha : float, default 0.025
+        The accepted chance of finding any difference where there is none.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair, `group1` and `group2`. `meandiff` is the second's mean minus the
+        first's, and `lower` and `upper` are its interval at the level 1 - `alpha`. `p_adj` is the
+        adjusted p-value, and `reject` says whether the difference is significant.
+    """
     from statsmodels.stats.multicomp import pairwise_tukeyhsd
 
     result = pairwise_tukeyhsd(_finite(frame[outcome]), frame[group].to_numpy(dtype=str), alpha)
@@ -134,7 +317,29 @@ def paired(
     pairs: Iterable[tuple[str, str]] | None = None,
     alpha: float = 0.025,
 ) -> pd.DataFrame:
-    """Two-sided t-tests on the differences within each seed, with Holm's correction."""
+    """Test pairs of groups by their differences within each seed, with two-sided t-tests.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        One row for each group and `seed`, which must be a column. Groups that are compared need the
+        same seeds.
+    group : str
+        The column that names each row's group.
+    outcome : str
+        The column to test.
+    pairs : iterable of (str, str), optional
+        The groups to compare. By default every pair, in sorted order.
+    alpha : float, default 0.025
+        The accepted chance of finding any difference where there is none.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair, `group1` and `group2`. `gain` is the second's mean minus the first's,
+        and `gain_ci` the half-width of its 95% interval. `p_paired` is the p-value after Holm's
+        correction, and `reject_paired` says whether the difference is significant.
+    """
     from statsmodels.stats.multitest import multipletests
 
     wide = frame.pivot(index="seed", columns=group, values=outcome)

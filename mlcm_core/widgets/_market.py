@@ -67,7 +67,10 @@ class Comparison:
 
 
 class MarketExplorer(Explorer):
-    """A market of the paper's size, under four mechanisms."""
+    """An interactive market of 100 simulated students, allocated by four mechanisms.
+
+    Set the mistakes, the seats and the queries, replay the search for prices, and see who gains.
+    """
 
     def __init__(self) -> None:
         super().__init__()

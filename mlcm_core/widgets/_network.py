@@ -24,7 +24,11 @@ _STAGES = [*((n, 0) for n in (0, 1, 2, 5, _FITTED)), *((_FITTED, n) for n in ran
 
 
 class NetworkExplorer(Explorer):
-    """What a unit can express, and how a report and then each answer move a network."""
+    """An interactive view of the network that models one student.
+
+    Sliders show what one unit can express. Buttons step through the training, first on her report
+    and then on each answer.
+    """
 
     def __init__(self) -> None:
         super().__init__()

@@ -43,7 +43,11 @@ class Walk:
 
 
 class ObisExplorer(Explorer):
-    """Steps one or two strategies through the same student."""
+    """An interactive view of how queries are chosen, one answer at a time.
+
+    It steps the paper's strategy, online binary insertion sort (OBIS), through one simulated
+    student, beside another strategy.
+    """
 
     def __init__(self) -> None:
         super().__init__()

@@ -27,7 +27,10 @@ _ROLES = {
 
 
 class PreferenceExplorer(Explorer):
-    """One simulated student's truth beside her report."""
+    """An interactive view of one simulated student's true preferences beside her report.
+
+    Sliders set her mistakes, and the view shows what they cost her.
+    """
 
     def __init__(self) -> None:
         super().__init__()

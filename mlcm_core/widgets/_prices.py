@@ -20,7 +20,11 @@ def _three_students() -> Cohort:
 
 
 class PriceExplorer(Explorer):
-    """A small market with a slider for each price."""
+    """An interactive small market, with a slider for each course's price.
+
+    It shows what each student buys and which courses are over-full, so that you can clear the
+    market by hand.
+    """
 
     def __init__(self) -> None:
         super().__init__()

@@ -22,11 +22,24 @@ from mlcm_core.widgets._view import STRATEGY_NAMES, Explorer, dropdown, tabs
 
 
 class StudentExplorer(Explorer):
-    """Answer queries yourself. Every answer goes to the cohort's answers file at once.
+    """Answer comparison queries yourself. Every answer goes to the cohort's file at once.
 
-    With no `cohort` you join a copy of the example in `folder`, and can edit your report. With
-    one, you answer as any of its students, at last year's `prices` if they are given. The
-    strategy and the seed are by default those of the cohort's `QueryDesk`.
+    Parameters
+    ----------
+    cohort : str or path-like, optional
+        A cohort's folder or workbook, in which you answer as any student. Without it you join a
+        copy of the example cohort, and can edit your report.
+    student : str, optional
+        The id of the student to begin with.
+    prices : mapping of str to float, optional
+        Each course's price by id, such as last year's, which decides what you can afford.
+    strategy : str, optional
+        The name of the strategy that chooses the queries, from `STRATEGIES`. By default that of the
+        cohort's `QueryDesk`.
+    seed : int, optional
+        Seeds the training and the queries. By default that of the cohort's `QueryDesk`.
+    folder : str or path-like, default "my-cohort"
+        Where the copy of the example is kept, if there is no `cohort`.
     """
 
     def __init__(

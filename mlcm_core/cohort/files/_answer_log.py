@@ -32,14 +32,39 @@ _LAYOUT = LAYOUTS["answers"]
 
 
 class StaleQueryError(InputError):
-    """An answer to a query that is no longer the student's next one."""
+    """An answer to a query that is no longer the student's next one.
+
+    Her stored answers have changed meanwhile, perhaps in another window. Nothing was written, so
+    ask for her query again.
+    """
 
 
 class AnswerLog:
-    """Each change takes a lock, reads the file again and replaces it whole.
+    """The file of a cohort's answers to comparison queries, which many may add to at once.
 
-    So no writer loses another's answer, and a reader never sees half a row. All other lines stay
-    exactly as they are.
+    Each change takes a lock, reads the file again and replaces it whole. So no writer loses
+    another's answer, and a reader never sees half a row. All other lines stay exactly as they are.
+
+    Parameters
+    ----------
+    cohort : str or path-like
+        The cohort's folder or workbook. The file is created with the first answer.
+    encoding : str, optional
+        The file's encoding, if it is neither Unicode nor the Western Windows code page.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The file of answers.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     log = AnswerLog(folder)
+    ...     log.append("Ada", Answer(("Art",), ("Law",)), after=[])
+    ...     log.read("Ada")[0].preferred
+    ('Art',)
     """
 
     def __init__(self, cohort: str | PathLike[str], *, encoding: str | None = None) -> None:
@@ -50,12 +75,43 @@ class AnswerLog:
             Path(cohort), ["answers"]
         )
 
+    def __repr__(self) -> str:
+        return f"AnswerLog({str(self.path)!r})"
+
     def read(self, student: str) -> list[Answer]:
-        """A student's answers, in the order given."""
+        """Read one student's answers as the file has them now.
+
+        Parameters
+        ----------
+        student : str
+            Her id.
+
+        Returns
+        -------
+        list of Answer
+            Her answers in the order given, or an empty list if there is none.
+        """
         return self._load().answers(student)
 
     def append(self, student: str, answer: Answer, *, after: Sequence[Answer]) -> None:
-        """Add an answer, provided that her answers so far are still `after`."""
+        """Add an answer, unless the student's answers have changed since her query was chosen.
+
+        Parameters
+        ----------
+        student : str
+            Her id.
+        answer : Answer
+            The schedule that she prefers and the other one, by course ids.
+        after : sequence of Answer
+            Her answers when the query was chosen, as `read` gave them.
+
+        Raises
+        ------
+        StaleQueryError
+            If her stored answers are no longer `after`.
+        InputError
+            If the file cannot be written, or the answers stand in a sheet of the workbook.
+        """
         with self._changing(student, after) as index:
             cells = [""] * index.width
             entries = (student, "|".join(answer.preferred), "|".join(answer.other))
@@ -65,7 +121,24 @@ class AnswerLog:
             self._store(index.text + csv_text(cells, (), index.delimiter)[:-1] + ending)
 
     def remove(self, student: str, *, keep: int, of: Sequence[Answer]) -> None:
-        """Delete all but her first `keep` answers, provided that her answers are still `of`."""
+        """Delete a student's latest answers, unless her answers have changed meanwhile.
+
+        Parameters
+        ----------
+        student : str
+            Her id.
+        keep : int
+            How many of her first answers stay. 0 deletes all.
+        of : sequence of Answer
+            All her answers, as `read` gave them.
+
+        Raises
+        ------
+        StaleQueryError
+            If her stored answers are no longer `of`.
+        InputError
+            If the file cannot be written, or the answers stand in a sheet of the workbook.
+        """
         with self._changing(student, of) as index:
             if gone := {n for lines in index.rows.get(student, ())[keep:] for n in lines}:
                 self._store("".join(line for n, line in enumerate(index.lines) if n not in gone))

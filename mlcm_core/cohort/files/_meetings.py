@@ -10,6 +10,7 @@ from mlcm_core.cohort._model import Meeting
 from mlcm_core.cohort.files._dates import DATE, read_date
 
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+"""The short names of the days of the week, in the order of `Meeting.day`."""
 
 _NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _WORDS = {
@@ -43,8 +44,25 @@ _EXAMPLE = "write it like 'Mon Wed 10:00-11:15; Fri 9:00 AM - 9:50 AM'"
 
 
 def parse_meetings(text: str) -> tuple[Meeting, ...]:
-    """The meetings that a cell describes. Rooms are skipped.
+    """Read a course's meeting times as a registrar writes them.
 
+    Parameters
+    ----------
+    text : str
+        Days and times, perhaps with dates. Rooms are skipped. `docs/cohorts.md` lists the forms.
+
+    Returns
+    -------
+    tuple of Meeting
+        One for each day of the week and time at which the course meets.
+
+    Raises
+    ------
+    InputError
+        If the text cannot be understood.
+
+    Examples
+    --------
     >>> format_meetings(parse_meetings("TTh 2-3:15pm, Room 101"))
     'Tue Thu 14:00-15:15'
     """
@@ -52,7 +70,18 @@ def parse_meetings(text: str) -> tuple[Meeting, ...]:
 
 
 def format_meetings(meetings: Iterable[Meeting]) -> str:
-    """The inverse of `parse_meetings`."""
+    """Write meeting times as text that `parse_meetings` reads back.
+
+    Parameters
+    ----------
+    meetings : iterable of Meeting
+        A course's weekly meetings.
+
+    Returns
+    -------
+    str
+        Days with the same times and dates together, as in "Mon Wed 09:00-10:15; Fri 14:00-16:00".
+    """
     days: dict[str, list[str]] = {}
     for meeting in sorted(meetings):
         times = "-".join(f"{time // 60:02}:{time % 60:02}" for time in (meeting.start, meeting.end))

@@ -23,11 +23,39 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
 
 
 def read_cohort(path: str | PathLike[str], *, encoding: str | None = None) -> Cohort:
-    """Read a folder of CSV or TSV files, or one xlsx workbook.
+    """Read a school's courses, students, reports and answers from its files.
 
-    Every problem found is listed in one `InputError`. Each doubt gives an `InputWarning`, and is
-    kept in the cohort's `warnings`. `encoding` is needed only for text that is neither Unicode nor
-    in the Western Windows code page.
+    Parameters
+    ----------
+    path : str or path-like
+        A folder of CSV or TSV files, or one xlsx workbook. `docs/cohorts.md` describes the tables
+        and their columns.
+    encoding : str, optional
+        Needed only for text that is neither Unicode nor in the Western Windows code page.
+
+    Returns
+    -------
+    Cohort
+        The input of `course_match`, `mlcm` and `rsd`.
+
+    Raises
+    ------
+    InputError
+        If the files have faults. One error lists all that were found.
+
+    Warns
+    -----
+    InputWarning
+        For each doubt, such as a column that was not used. The cohort's `warnings` keeps them.
+
+    Examples
+    --------
+    >>> from mlcm_core.school import example_cohort
+    >>> cohort = read_cohort(example_cohort())
+    >>> cohort.courses[0].id, cohort.courses[0].capacity
+    ('Accounting', 6)
+    >>> cohort.report("S01").values["Art & Design"]
+    50.0
     """
     problems = Problems()
     sheets = _sheets(Path(path), encoding, problems)
@@ -53,7 +81,25 @@ def read_cohort(path: str | PathLike[str], *, encoding: str | None = None) -> Co
 
 
 def read_prices(path: str | PathLike[str], *, encoding: str | None = None) -> dict[str, float]:
-    """Read a table with the columns course and price, such as an earlier outcome's."""
+    """Read courses' prices, such as last year's, for `mlcm` to choose its queries by.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A table with the columns `course` and `price`, or an outcome's folder with its `prices.csv`.
+    encoding : str, optional
+        Needed only for text that is neither Unicode nor in the Western Windows code page.
+
+    Returns
+    -------
+    dict of str to float
+        Each course's price by id, in the money of which a student has about 1.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or has faults.
+    """
     path = Path(path) / "prices.csv" if Path(path).is_dir() else Path(path)
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")

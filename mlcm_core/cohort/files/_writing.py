@@ -28,7 +28,27 @@ _HEADERS = {name: layout.required for name, layout in LAYOUTS.items()} | {
 
 
 def write_cohort(cohort: Cohort, folder: str | PathLike[str]) -> None:
-    """Write a cohort as the tables that `read_cohort` reads, in place of any that are there."""
+    """Write a cohort as the CSV files that `read_cohort` reads.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The courses, students, reports and answers.
+    folder : str or path-like
+        Where to write. Tables that are already there are replaced, and one for which this cohort
+        has no rows, such as `answers.csv`, is deleted.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from mlcm_core import read_cohort
+    >>> from mlcm_core.school import example_cohort
+    >>> cohort = read_cohort(example_cohort())
+    >>> with TemporaryDirectory() as folder:
+    ...     write_cohort(cohort, folder)
+    ...     read_cohort(folder).courses == cohort.courses
+    True
+    """
     folder, tables = Path(folder), _tables(cohort)
     files = _files({n: rows for n, rows in tables.items() if rows or n == "values"})
     stale = [folder / f"{name}.csv" for name in tables if f"{name}.csv" not in files]
@@ -48,7 +68,26 @@ def report_files(reports: Mapping[str, Report]) -> dict[str, str]:
 
 
 def read_outcome(folder: str | PathLike[str], cohort: Cohort) -> Outcome:
-    """Open a stored outcome of a cohort. Models are not stored, so `learned` is empty."""
+    """Open an allocation that `Outcome.write` or `mlcm allocate` stored.
+
+    Parameters
+    ----------
+    folder : str or path-like
+        The outcome's folder.
+    cohort : Cohort
+        The cohort that was allocated, which the folder does not hold.
+
+    Returns
+    -------
+    Outcome
+        The schedules, prices and budgets after each stage. Models are not stored, so its `learned`
+        is empty.
+
+    Raises
+    ------
+    InputError
+        If a file is missing or damaged, or its students and courses are not this cohort's.
+    """
     folder, problems = Path(folder), Problems()
     ids = {
         "student": {clean(as_text(student.id)): student.id for student in cohort.students},

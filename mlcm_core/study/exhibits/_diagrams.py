@@ -31,7 +31,23 @@ def course_roles(cells: Ints, centres: Sequence[int]) -> list[str]:
 
 
 def latent_figure(cells: Ints, popular: Collection[int], centres: Sequence[int]) -> "Figure":
-    """Courses on the grid, numbered from 1, by what they are to one student."""
+    """Draw the hidden grid of courses, marked by what each is to one simulated student.
+
+    Parameters
+    ----------
+    cells : ndarray of int, shape (courses, 2)
+        Each course's place on the grid, as in `Instance.cells`.
+    popular : collection of int
+        The numbers of the popular courses, which get a star.
+    centres : sequence of int
+        The courses around which her substitutes and complements lie, as in
+        `TruePreference.centres`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The grid. Its labels count courses and places from 1, where the arguments count from 0.
+    """
     figure, axes = new_figure(size=(7, 4.6))
     roles = course_roles(cells, centres)
     for role, (colour, marker) in ROLES.items():
@@ -50,7 +66,13 @@ def latent_figure(cells: Ints, popular: Collection[int], centres: Sequence[int])
 
 
 def mechanism_figure() -> "Figure":
-    """Course Match above MLCM, step by step."""
+    """Draw the steps of Course Match above the five phases of MLCM.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A flow chart, which shows no measurement.
+    """
     figure, axes = new_figure(size=(10, 3.4))
     stages = "Course Match\n1  prices\n2  no overfull course\n3  fill empty seats"
     phases = (
