@@ -1,7 +1,7 @@
-"""All that commit 6bea5e6 offered still exists.
+"""All that the released commits offered still exists.
 
 Run as a script, this prints the interface of the working directory's tree, which must be the one
-imported. That is how `fixtures/v1/interface.json` was made, and it is never made again.
+imported. That is how each release's fixture was made, and none is ever made again.
 """
 
 import argparse
@@ -18,7 +18,7 @@ import pytest
 from mlcm_core import cli
 
 ROOT = Path(__file__).parent.parent
-FIXTURE = ROOT / "tests/fixtures/v1/interface.json"
+RELEASES = {"6bea5e6": "v1/interface.json", "fd26f7b": "interface-fd26f7b.json"}
 SPECIAL = {"__call__", "__len__", "__iter__", "__getitem__", "__contains__", "__enter__"}
 
 
@@ -116,10 +116,16 @@ def broken(now, then):
     ]
 
 
-def test_everything_released_still_exists():
-    released = json.loads(FIXTURE.read_bytes())
+@pytest.fixture(scope="module")
+def current():
+    return interface(ROOT)
+
+
+@pytest.mark.parametrize("commit", RELEASES)
+def test_everything_released_still_exists(current, commit):
+    released = json.loads((ROOT / "tests/fixtures" / RELEASES[commit]).read_bytes())
     assert len(released) > 500
-    assert broken(interface(ROOT), released) == []
+    assert broken(current, released) == []
 
 
 @pytest.mark.parametrize(
