@@ -30,6 +30,12 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
 
 
+def require_flag(name: str, value: object) -> None:
+    """Refuse anything but True or False: the text "no" would count as true."""
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+
+
 def _span(low: float, high: float) -> str:
     if math.isinf(high):
         return "of any size" if math.isinf(low) else f"from {low:g} up"

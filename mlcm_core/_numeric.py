@@ -61,7 +61,25 @@ def stream(seed: int, *labels: object) -> np.random.Generator:
 
 
 def pad(schedules: Sequence[Schedule], width: int | None = None) -> Schedules:
-    """Stack schedules into one array."""
+    """Stack schedules into the array that `Preference.values` takes.
+
+    Parameters
+    ----------
+    schedules : sequence of tuple of int
+        Course numbers.
+    width : int, optional
+        The number of slots in a row. By default the length of the longest schedule.
+
+    Returns
+    -------
+    ndarray of int, shape (schedules, width)
+        A schedule in each row, with -1 in the empty slots on the right.
+
+    Examples
+    --------
+    >>> pad([(0, 2), (1,)]).tolist()
+    [[0, 2], [1, -1]]
+    """
     if width is None:
         width = max(map(len, schedules), default=0)
     filler = (-1,) * width
@@ -77,7 +95,25 @@ def unpad(row: Schedules) -> Schedule:
 
 
 def indicators(schedules: Schedules, courses: int) -> Bools:
-    """A (schedules, courses) matrix that is true where a schedule holds a course."""
+    """Schedules as the 0/1 vectors that a network takes.
+
+    Parameters
+    ----------
+    schedules : ndarray of int, shape (schedules, slots)
+        Course numbers, with -1 in an empty slot.
+    courses : int
+        The number of courses in the catalogue.
+
+    Returns
+    -------
+    ndarray of bool, shape (schedules, courses)
+        True where a schedule holds a course.
+
+    Examples
+    --------
+    >>> indicators(pad([(0, 2), (1,)]), 3).tolist()
+    [[True, False, True], [False, True, False]]
+    """
     held = np.zeros((len(schedules), courses + 1), dtype=np.bool_)
     held[np.arange(len(schedules))[:, None], schedules] = True
     return np.ascontiguousarray(held[:, :courses])

@@ -68,6 +68,7 @@ def _parser() -> argparse.ArgumentParser:
         "--seed", type=int, metavar="N", help="for the lottery and ties (default: the desk's, or 0)"
     )
     add("--strategy", help="obis, naive, random or bayes (default: the desk's, or obis)")
+    add("--learner", help="mvnn, torch, linear or bayes (default: the desk's, or the strategy's)")
     add("--queries", action="store_true", help="also write each student's next query")
     add("--prices", type=Path, metavar="FILE", help="last year's prices, to steer those queries")
     add("--history", type=Path, metavar="COHORT", help="last year's cohort, for --strategy bayes")

@@ -1,5 +1,6 @@
 """A student's best affordable schedule: ranked tables, branch and bound, and MIPs."""
 
+from mlcm_core._numeric import indicators, pad
 from mlcm_core.demand._base import Demand, Menus
 from mlcm_core.demand._choice import SOLVERS, best_schedule, build_demand, tie_breaks
 from mlcm_core.demand._network import Network
@@ -20,7 +21,9 @@ __all__ = [
     "Space",
     "best_schedule",
     "build_demand",
+    "indicators",
     "list_schedules",
+    "pad",
     "reported",
     "sample_schedules",
     "solve",

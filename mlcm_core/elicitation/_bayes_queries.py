@@ -17,13 +17,13 @@ in a fixed order, so that the processor's vector width cannot change a query.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from mlcm_core._errors import InputError
 from mlcm_core._numeric import Bools, Floats, Ints, Schedules, inner_kernel, kernel, pad, unpad
-from mlcm_core.elicitation._strategies import Context, Query, Strategy
+from mlcm_core.elicitation._context import Context, Query
+from mlcm_core.elicitation._strategies import Strategy
 from mlcm_core.learning import BayesLearner, Belief
 
 _RESTARTS = 4  # random starts for each query
@@ -68,10 +68,11 @@ class _Rival(NamedTuple):
 class Bayes(Strategy):
     """Maximises E[max(u(a), u(b))] under her belief, by swapping courses from several starts."""
 
+    default_learner = "bayes"
+    needs = ("belief", "constants")
+
     def propose(self, context: Context) -> Query | None:
-        learner, rules = context.learner, context.rules
-        if not isinstance(learner, BayesLearner):
-            raise InputError("strategy 'bayes' needs the learners of `bayes_learners`")
+        learner, rules = cast(BayesLearner, context.learner), context.rules
         belief = learner.belief(self.comparisons)
         best = context.best_outside(belief.mean, [])
         if best is None:

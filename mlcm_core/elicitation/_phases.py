@@ -4,45 +4,71 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from mlcm_core._errors import InputError, require_choice, require_number
+from mlcm_core._errors import InputError, require_number
 from mlcm_core._numeric import Floats
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Preference
-from mlcm_core.elicitation._session import STRATEGIES, Session
-from mlcm_core.learning import (
-    MVNN_DEFAULTS,
-    Hyperparameters,
-    Learner,
-    bayes_learners,
-    train_networks,
-)
+from mlcm_core.elicitation._choice import StrategyChoice, chosen_learner
+from mlcm_core.elicitation._session import Session
+from mlcm_core.learning import MVNN_DEFAULTS, Hyperparameters, Learner
 from mlcm_core.learning._bayes_history import informed_learners
-from mlcm_core.market import initial_budgets, open_market, search_prices
+from mlcm_core.learning._choice import build_learners, learner_name
+from mlcm_core.learning._learner import Intake, LearnerChoice
+from mlcm_core.market import Equilibrium, Market, initial_budgets, open_market, search_prices
 
 
 def initial_learners(
     cohort: Cohort,
     students: Iterable[str] | None = None,
-    strategy: str = "obis",
+    strategy: StrategyChoice = "obis",
     seed: int = 0,
     hyperparameters: Hyperparameters = MVNN_DEFAULTS,
     *,
     history: Cohort | None = None,
+    learner: LearnerChoice | None = None,
 ) -> Mapping[str, Learner]:
-    """Phase 2: a learner for each of `students`, by default all who have not opted out.
+    """Phase 2: a learner for each student, which has seen her report.
 
-    `history` is an earlier year's cohort, which sets the prior of the strategy "bayes".
+    Parameters
+    ----------
+    cohort : Cohort
+        Holds the reports.
+    students : iterable of str, optional
+        Ids. By default all who have not opted out.
+    strategy : str or subclass of Strategy, default "obis"
+        Decides the learner if none is given.
+    seed : int, default 0
+        With a student's id, it decides her learner's random draws.
+    hyperparameters : Hyperparameters, optional
+        For the learners "mvnn", "torch" and "linear". By default the paper's.
+    history : Cohort, optional
+        An earlier year's cohort, which sets the prior of the learner "bayes".
+    learner : str or callable, optional
+        A name in `LEARNERS`, or a function of (report, rules, rng) that returns an object with
+        `fit`. By default the strategy's own.
+
+    Returns
+    -------
+    mapping of str to Learner
+        By student id.
     """
-    require_choice("strategy", strategy, STRATEGIES)
+    learner = chosen_learner(strategy, learner)
     if students is None:
         students = [student.id for student in cohort.students if not student.opt_out]
     if history is not None:
-        if strategy != "bayes":
-            raise InputError(f"only strategy 'bayes' can use a history, and this is {strategy!r}")
+        require_use_of_history(learner)
         return informed_learners(cohort, students, history)
-    if strategy == "bayes":
-        return bayes_learners(cohort, students)
-    return train_networks(cohort, students, seed=seed, hyperparameters=hyperparameters)
+    intakes = {student: Intake.of(cohort, student, seed) for student in students}
+    return build_learners(learner, intakes, hyperparameters)
+
+
+def require_use_of_history(learner: LearnerChoice) -> None:
+    """Refuse a history that the learner would ignore."""
+    if learner != "bayes":
+        raise InputError(
+            "only strategy 'bayes', or another with learner='bayes', can use a history, "
+            f"and this learner is {learner_name(learner)!r}"
+        )
 
 
 def approximate_prices(
@@ -53,17 +79,63 @@ def approximate_prices(
     solver: str = "auto",
     max_steps: int | None = None,
 ) -> Floats:
-    """Phase 3: Stage 1's prices under the initial models, and the reports of everybody else."""
-    models = {student: learner.fit([]) for student, learner in learners.items()}
+    """Phase 3: the prices that clear the market before anybody has answered a query.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The courses, the students and their reports.
+    learners : mapping of str to Learner
+        Their first models replace the reports of the students that they name.
+    seed : int, default 0
+        Draws the budgets, breaks ties and steers the price search.
+    solver : str, default "auto"
+        How demand is found: one of `mlcm_core.demand.SOLVERS`.
+    max_steps : int, optional
+        Cuts the price search short after this many steps.
+
+    Returns
+    -------
+    ndarray of float, shape (courses,)
+        Stage 1's prices, in the cohort's order. A budget is about 1.
+    """
+    return steering_market(cohort, first_models(learners), seed, solver, max_steps)[1].prices
+
+
+def first_models(learners: Mapping[str, Learner]) -> dict[str, Preference]:
+    """Each student's model before any answer."""
+    return {student: learner.fit([]) for student, learner in learners.items()}
+
+
+def steering_market(
+    cohort: Cohort,
+    models: Mapping[str, Preference],
+    seed: int,
+    solver: str = "auto",
+    max_steps: int | None = None,
+) -> tuple[Market, Equilibrium]:
+    """The market on some models, and the state of it whose prices steer the queries."""
     market = open_market(cohort, models, seed=seed, solver=solver)
-    return search_prices(market, seed=seed, max_steps=max_steps).prices
+    return market, search_prices(market, seed=seed, max_steps=max_steps)
 
 
 def price_vector(cohort: Cohort, prices: Mapping[str, float]) -> Floats:
-    """Earlier prices in the cohort's order. A new course gets the mean price of the others.
+    """Earlier prices, such as last year's, in the cohort's order.
 
-    Courses that are no longer offered are ignored, but at least one must match.
+    Parameters
+    ----------
+    cohort : Cohort
+        This year's courses.
+    prices : mapping of str to float
+        By course id. Courses that are no longer offered are ignored, but one must match.
+
+    Returns
+    -------
+    ndarray of float, shape (courses,)
+        A new course gets the mean price of the others.
     """
+    if not hasattr(prices, "items"):
+        raise InputError(f"prices must map course ids to prices, not be a {type(prices).__name__}")
     for course, price in prices.items():
         require_number(f"price of course {course!r}", price)
     known = [prices[course.id] for course in cohort.courses if course.id in prices]
@@ -77,10 +149,29 @@ def open_sessions(
     cohort: Cohort,
     learners: Mapping[str, Learner],
     prices: Floats,
-    strategy: str = "obis",
+    strategy: StrategyChoice = "obis",
     seed: int = 0,
 ) -> dict[str, Session]:
-    """Phase 4: a session for each learner, resumed after the answers that the cohort holds."""
+    """Phase 4: a session for each learner, resumed after the answers that the cohort holds.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        Holds the rules and any earlier answers.
+    learners : mapping of str to Learner
+        What `initial_learners` gives.
+    prices : ndarray of float, shape (courses,)
+        What `approximate_prices` or `price_vector` gives.
+    strategy : str or subclass of Strategy, default "obis"
+        Chooses the queries: a name in `STRATEGIES`, or your own class.
+    seed : int, default 0
+        Draws the budgets, and each student's random queries and ties.
+
+    Returns
+    -------
+    dict of str to Session
+        By student id.
+    """
     budgets, sessions = initial_budgets(cohort, seed).tolist(), {}
     for student, learner in learners.items():
         number, stored = cohort.student_number(student), cohort.answers.get(student, ())
@@ -98,5 +189,16 @@ def open_sessions(
 
 
 def learned_models(sessions: Mapping[str, Session]) -> dict[str, Preference]:
-    """The model of each student who has answered. The others keep their reports."""
+    """The models that Phase 5 allocates by.
+
+    Parameters
+    ----------
+    sessions : mapping of str to Session
+        By student id.
+
+    Returns
+    -------
+    dict of str to Preference
+        The model of each student who has answered. The others keep their reports.
+    """
     return {student: session.model for student, session in sessions.items() if session.answers}

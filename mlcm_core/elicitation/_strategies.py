@@ -5,58 +5,76 @@ answers can be replayed even after the prices or the report have changed.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable
-from typing import Protocol
+from typing import ClassVar
 
-from mlcm_core._numeric import Floats, Ints, Schedule
-from mlcm_core.cohort import Rules
+from mlcm_core._numeric import Schedule
 from mlcm_core.demand import Preference
-from mlcm_core.learning import Comparison, Learner
-
-Query = tuple[Schedule, Schedule]
-
-
-class Context(Protocol):
-    """What a strategy may ask of the session that it serves."""
-
-    learner: Learner
-    rules: Rules
-    prices: Floats
-    budget: float
-
-    def affords(self, schedule: Schedule) -> bool:
-        """Whether the schedule is permissible and within her budget."""
-        ...
-
-    def shuffled_courses(self) -> Ints:
-        """The courses that she may take, in her own random order."""
-        ...
-
-    def fitted(self, count: int) -> Preference:
-        """The model trained on the first `count` comparisons."""
-        ...
-
-    def best_outside(self, model: Preference, seen: Collection[Schedule]) -> Schedule | None:
-        """The model's best affordable schedule that is neither empty nor seen."""
-        ...
-
-    def random_queries(self, start: int) -> Iterable[Query]:
-        """Her stream of random affordable pairs from a position on, up to some length."""
-        ...
+from mlcm_core.elicitation._context import Context, Query
+from mlcm_core.learning import Comparison
+from mlcm_core.learning._learner import LearnerChoice
 
 
 class Strategy(ABC):
-    """`comparisons` is the ordinal data set: every (winner, loser) pair known so far."""
+    """Chooses one student's queries. A subclass needs only `propose`.
+
+    Each student gets an instance of her own, made with no arguments. Keep state in `observe`
+    only, since a session is resumed by replaying her answers.
+
+    Attributes
+    ----------
+    comparisons : list of (tuple of int, tuple of int)
+        The ordinal data set: every (preferred, other) pair of schedules known so far.
+    default_learner : str or callable
+        The learner that is used where none is chosen: "mvnn", unless a subclass sets another.
+    needs : tuple of str
+        What the learner must have beyond `fit`, such as "belief". It is checked before any query.
+
+    Examples
+    --------
+    >>> class BestAgainstNext(Strategy):
+    ...     def propose(self, context):
+    ...         seen = [schedule for pair in self.comparisons for schedule in pair]
+    ...         best = context.best_outside(context.model, [])
+    ...         rival = context.best_outside(context.model, [best, *seen]) if best else None
+    ...         return (best, rival) if rival else None
+    >>> from mlcm_core import mlcm
+    >>> from mlcm_core.simulation import Setting, simulate
+    >>> instance = simulate(Setting(students=10))
+    >>> outcome = mlcm(instance.cohort, instance.asker(), 3, strategy=BestAgainstNext)
+    >>> len(outcome.cohort.answers["S01"])
+    3
+    """
+
+    default_learner: ClassVar[LearnerChoice] = "mvnn"
+    needs: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self) -> None:
         self.comparisons: list[Comparison] = []
 
     @abstractmethod
     def propose(self, context: Context) -> Query | None:
-        """The next query, or None if there is nothing left to ask."""
+        """Choose the next query.
+
+        Parameters
+        ----------
+        context : Context
+            Her model, her rules, the prices, and searches over her schedules.
+
+        Returns
+        -------
+        (tuple of int, tuple of int) or None
+            Two different schedules that her rules permit, or None if there is nothing left to
+            ask. They need not be affordable.
+        """
 
     def observe(self, preferred: Schedule, other: Schedule) -> None:
-        """Take in one answer."""
+        """Take in one answer, and append all that it implies to `comparisons`.
+
+        Parameters
+        ----------
+        preferred, other : tuple of int
+            The schedule that she chose, and the one that she did not.
+        """
         self.comparisons.append((preferred, other))
 
     def _trained_on(self) -> int:

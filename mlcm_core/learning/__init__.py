@@ -3,12 +3,14 @@
 from mlcm_core.learning._bayes_learner import BayesLearner, Belief, bayes_learners
 from mlcm_core.learning._bayes_prior import BayesConstants
 from mlcm_core.learning._cardinal import CardinalData, cardinal_data
+from mlcm_core.learning._choice import LEARNERS, build_learner
 from mlcm_core.learning._hyperparameters import LINEAR, MVNN_DEFAULTS, Hyperparameters
 from mlcm_core.learning._learner import Comparison, Learner
 from mlcm_core.learning._network_learner import NetworkLearner, train_networks
 from mlcm_core.learning._projection import project
 
 __all__ = [
+    "LEARNERS",
     "LINEAR",
     "MVNN_DEFAULTS",
     "BayesConstants",
@@ -20,6 +22,7 @@ __all__ = [
     "Learner",
     "NetworkLearner",
     "bayes_learners",
+    "build_learner",
     "cardinal_data",
     "project",
     "train_networks",

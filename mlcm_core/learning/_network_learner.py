@@ -1,14 +1,15 @@
 """Two-step training (the paper's Algorithm 3): first on the report, then on comparisons."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit
 
 from mlcm_core._numeric import Schedule, pad, stream
 from mlcm_core.cohort import Cohort
-from mlcm_core.demand import Network, Pairwise
+from mlcm_core.demand import Network
 from mlcm_core.learning import _one_layer
 from mlcm_core.learning._cardinal import (
     GUI_TOP,
@@ -19,7 +20,7 @@ from mlcm_core.learning._cardinal import (
     top_value,
 )
 from mlcm_core.learning._hyperparameters import MVNN_DEFAULTS, Hyperparameters
-from mlcm_core.learning._learner import Comparison
+from mlcm_core.learning._learner import Comparison, Intake
 
 _BATCH_INPUTS = 3200  # students times courses in one torch model; more no longer fit the cache
 _Lesson = tuple[CardinalData, np.random.Generator]
@@ -29,22 +30,56 @@ _Lesson = tuple[CardinalData, np.random.Generator]
 class NetworkLearner:
     """A student's network after the cardinal step. Every `fit` starts again from it.
 
-    The network's output times `scale` is in the units of her report, and those times `points`
-    are GUI points, in which the Bradley-Terry logit is measured.
+    Parameters
+    ----------
+    cardinal : Network
+        The network that fits her report, with utilities scaled to at most 1.
+    scale : float
+        The network's output times `scale` is in the units of her report.
+    points : float
+        Those units times `points` are points of Course Match's interface, in which her best
+        course is worth 100. The Bradley-Terry logit is measured in them.
+    hyperparameters : Hyperparameters
+        The settings of the ordinal step.
     """
 
-    cardinal: Network
+    cardinal: Network = field(repr=False)
     scale: float
     points: float
-    hyperparameters: Hyperparameters
+    hyperparameters: Hyperparameters = field(repr=False)
+    _always_torch: ClassVar[bool] = False
 
     def fit(self, comparisons: Sequence[Comparison]) -> Network:
-        """Her model after the ordinal step on these comparisons."""
+        """Her model after the ordinal step.
+
+        Parameters
+        ----------
+        comparisons : sequence of (tuple of int, tuple of int)
+            All (preferred, other) schedules known so far.
+
+        Returns
+        -------
+        Network
+            Her utility, in the units of her report.
+        """
         network = self._tuned(comparisons) if comparisons else self.cardinal
         return Network(network.weights, network.biases, network.output * self.scale)
 
     def probability(self, comparisons: Sequence[Comparison], a: Schedule, b: Schedule) -> float:
-        """The Bradley-Terry chance that she prefers `a` to `b`."""
+        """The Bradley-Terry chance that she prefers one schedule to another.
+
+        Parameters
+        ----------
+        comparisons : sequence of (tuple of int, tuple of int)
+            All (preferred, other) schedules known so far.
+        a, b : tuple of int
+            Two schedules, as course numbers.
+
+        Returns
+        -------
+        float
+            The chance of the answer `a`, from 0 to 1.
+        """
         model = self.fit(comparisons)
         return float(expit(self.points * (model.value(a) - model.value(b))))
 
@@ -53,7 +88,7 @@ class NetworkLearner:
         ends = [rows.setdefault(schedule, len(rows)) for pair in comparisons for schedule in pair]
         data = (pad(list(rows)), np.array(ends).reshape(-1, 2), self.scale * self.points)
         network, settings = self.cardinal, self.hyperparameters
-        if len(network.weights) != 1:
+        if self._always_torch or len(network.weights) != 1:
             from mlcm_core.learning.mvnn import fit_ordinal
 
             return fit_ordinal(network, *data, settings)
@@ -63,6 +98,12 @@ class NetworkLearner:
         return Network((weights,), (biases,), output)
 
 
+class _TorchLearner(NetworkLearner):
+    """The same, with no kernel of ours in its training."""
+
+    _always_torch = True
+
+
 def train_networks(
     cohort: Cohort,
     students: Iterable[str],
@@ -70,22 +111,45 @@ def train_networks(
     seed: int = 0,
     hyperparameters: Hyperparameters = MVNN_DEFAULTS,
 ) -> dict[str, NetworkLearner]:
-    """Fit a network to the report of each of `students`."""
+    """Fit a network to each student's report: the cardinal step.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        Holds the reports.
+    students : iterable of str
+        The ids of those who get a network.
+    seed : int, default 0
+        With a student's id, it decides her training data and first weights.
+    hyperparameters : Hyperparameters, optional
+        By default the paper's.
+
+    Returns
+    -------
+    dict of str to NetworkLearner
+        A learner for each of `students`.
+    """
+    intakes = {student: Intake.of(cohort, student, seed) for student in students}
+    return network_learners(intakes, hyperparameters)
+
+
+def network_learners(
+    intakes: Mapping[str, Intake], settings: Hyperparameters, in_torch: bool = False
+) -> dict[str, NetworkLearner]:
+    """The cardinal step. One hidden layer trains in our kernels, unless `in_torch` is set."""
     lessons: dict[str, _Lesson] = {}
-    units, courses = {}, len(cohort.courses)
-    for student in students:
-        rules = cohort.rules[cohort.student_number(student)]
-        report = Pairwise.from_report(cohort._market_report(student), cohort)
-        rng = stream(seed, "network", student)
-        data = cardinal_data(report, rules, rng, hyperparameters)
+    units, courses = {}, 1
+    for student, (report, rules, rng) in intakes.items():
+        data, courses = cardinal_data(report, rules, rng, settings), rules.courses
         scale = float(data.values.max(initial=0)) or 1.0
         units[student] = (scale, GUI_TOP / top_value(report))
         lessons[student] = (replace(data, values=data.values / scale), rng)
-    if len(hyperparameters.hidden) == 1:
-        networks = {s: _in_kernel(*own, courses, hyperparameters) for s, own in lessons.items()}
+    if in_torch or len(settings.hidden) != 1:
+        networks = _in_torch(lessons, courses, settings)
     else:
-        networks = _in_torch(lessons, courses, hyperparameters)
-    return {s: NetworkLearner(networks[s], *units[s], hyperparameters) for s in units}
+        networks = {s: _in_kernel(*own, courses, settings) for s, own in lessons.items()}
+    kind = _TorchLearner if in_torch else NetworkLearner
+    return {student: kind(networks[student], *units[student], settings) for student in units}
 
 
 def _in_kernel(

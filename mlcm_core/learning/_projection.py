@@ -9,6 +9,8 @@ from scipy.optimize import nnls
 from mlcm_core._numeric import Ints, indicators, stream
 from mlcm_core.cohort import Cohort, Rules
 from mlcm_core.demand import Pairwise, Preference, sample_schedules
+from mlcm_core.demand._models import checked_model
+from mlcm_core.demand._preference import ModelError
 from mlcm_core.learning._cardinal import GUI_TOP
 
 _SCHEDULES = 1000
@@ -24,16 +26,33 @@ def project(
     Base values end in [0, 100] and adjustments in [-200, 200]. A report that would leave those
     ranges is scaled down as a whole, which changes no choice. In a large catalogue only her 25
     best courses get adjustments.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        Says which schedules are permissible.
+    models : mapping of str to Preference
+        Learned models, by student id.
+    seed : int, default 0
+        Draws the 1,000 schedules of the regression.
+
+    Returns
+    -------
+    dict of str to Pairwise
+        A report for each of the models.
     """
     # Students with the same rules go in a row, so that no call builds a design twice.
     kinds: dict[Rules, list[str]] = {}
     for student in models:
         kinds.setdefault(cohort.rules[cohort.student_number(student)], []).append(student)
-    reports = {
-        student: _closest_report(models[student], rules, seed)
-        for rules, students in kinds.items()
-        for student in students
-    }
+    reports = {}
+    for rules, students in kinds.items():
+        for student in students:
+            model = checked_model(models[student], rules.courses, student)
+            try:
+                reports[student] = _closest_report(model, rules, seed)
+            except ModelError as error:
+                raise error.about(student) from None
     return {student: reports[student] for student in models}
 
 
@@ -82,7 +101,7 @@ class _Design:
 
     def fit(self, model: Preference) -> Pairwise:
         """One model's closest report."""
-        values = model.values(self._schedules)
+        values = model._checked_values(self._schedules) - model.value(())
         base = np.zeros(self._rules.courses)
         if len(others := self._others):
             # Another course is worth what it adds to a typical schedule with one slot free.

@@ -6,7 +6,10 @@ from functools import partial
 from mlcm_core._errors import require_choice, require_count
 from mlcm_core._numeric import Schedules, unpad
 from mlcm_core.cohort import Cohort, Outcome, Stage
-from mlcm_core.demand import Preference, build_demand, reported
+from mlcm_core.demand import Preference, Program, build_demand, reported, solve
+from mlcm_core.demand._choice import choose_back_end
+from mlcm_core.demand._models import checked_model, name_the_student
+from mlcm_core.demand._preference import ModelError
 from mlcm_core.market._market import Equilibrium, Market, State
 from mlcm_core.market._price_search import search_prices
 from mlcm_core.market._stages import (
@@ -41,19 +44,57 @@ def open_market(
     seed: int = 0,
     solver: str = "auto",
 ) -> Market:
-    """The market in which `models` replace the reports of the students that they name."""
-    models = models or {}
-    for student in models:
-        cohort.student_number(student)
+    """A cohort's market, before any price is set.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The courses, the students and their reports.
+    models : mapping of str to Preference, optional
+        They replace the reports of the students that they name.
+    seed : int, default 0
+        Draws the budgets and breaks ties.
+    solver : str, default "auto"
+        How demand is found: one of `mlcm_core.demand.SOLVERS`.
+
+    Returns
+    -------
+    Market
+        Seats, budgets and demand.
+    """
+    models = _checked(cohort, models)
     preferences: Sequence[Preference]
     if len(models) == len(cohort.students):
         preferences = [models[student.id] for student in cohort.students]
     else:
         reports = zip(cohort.students, reported(cohort), strict=True)
         preferences = [models.get(student.id, report) for student, report in reports]
-    return Market.of(
-        cohort, build_demand(preferences, cohort.rules, seed=seed, solver=solver), seed
-    )
+    try:
+        demand = build_demand(preferences, cohort.rules, seed=seed, solver=solver)
+    except ModelError as error:
+        raise name_the_student(error, models) from None
+    return Market.of(cohort, demand, seed)
+
+
+def require_solver(cohort: Cohort, models: Mapping[str, Preference], solver: str) -> None:
+    """Refuse a solver that could not find these models' demand, without finding any."""
+    models = _checked(cohort, models)
+    try:
+        choose_back_end(list(models.values()), cohort.rules, solver)
+    except ModelError as error:
+        raise name_the_student(error, models) from None
+    if solver == "gurobi":  # only a program shows whether the licence works
+        program = Program()
+        program.constrain({program.variable(1.0): 1.0}, high=1)
+        solve(program, solver)
+
+
+def _checked(cohort: Cohort, models: Mapping[str, Preference] | None) -> dict[str, Preference]:
+    checked = {}
+    for student, model in (models or {}).items():
+        cohort.student_number(student)
+        checked[student] = checked_model(model, len(cohort.courses), student)
+    return checked
 
 
 def run_stages(
@@ -64,10 +105,26 @@ def run_stages(
     max_steps: int | None = None,
     ending: str = "auto",
 ) -> tuple[Equilibrium, State, State]:
-    """The market after Stages 1, 2 and 3.
+    """Find prices (Stage 1), relieve over-full courses (2), and fill empty seats (3).
 
-    `max_steps` cuts Stage 1 short. If courses are then over-full, `ending` relieves them by
-    "prices" (the paper's Stage 2), by "rationing", or ("auto") by prices where that does no harm.
+    Parameters
+    ----------
+    market : Market
+        What `open_market` gives.
+    seed : int, default 0
+        Steers the price search.
+    stage1 : str, default "local"
+        The price search: one of `STAGE1`.
+    max_steps : int, optional
+        Cuts the price search short after this many steps.
+    ending : {"auto", "prices", "rationing"}, default "auto"
+        What relieves courses that are then over-full: higher prices (the paper's Stage 2),
+        rationing, or prices wherever they do no harm.
+
+    Returns
+    -------
+    tuple of (Equilibrium, State, State)
+        The market after each stage.
     """
     require_stages(stage1, max_steps, ending)
     first = STAGE1[stage1](market, seed=seed, max_steps=max_steps)
@@ -87,7 +144,32 @@ def allocate(
     max_steps: int | None = None,
     ending: str = "auto",
 ) -> Outcome:
-    """Run Stages 1 to 3, with `models` in place of the reports of the students that they name."""
+    """Run Course Match's three stages on any preferences.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The courses, the students and their reports.
+    models : mapping of str to Preference, optional
+        They replace the reports of the students that they name.
+    seed : int, default 0
+        Draws the budgets, breaks ties and steers the price search.
+    solver : str, default "auto"
+        How demand is found: one of `mlcm_core.demand.SOLVERS`.
+    stage1 : str, default "local"
+        The price search: one of `STAGE1`.
+    mechanism : str, default "cm"
+        The name that the outcome records.
+    max_steps : int, optional
+        Cuts the price search short after this many steps.
+    ending : {"auto", "prices", "rationing"}, default "auto"
+        What relieves courses that are then over-full, as in `run_stages`.
+
+    Returns
+    -------
+    Outcome
+        Schedules, prices and budgets by id.
+    """
     require_stages(stage1, max_steps, ending)
     market = open_market(cohort, models, seed=seed, solver=solver)
     states = run_stages(market, seed=seed, stage1=stage1, max_steps=max_steps, ending=ending)
@@ -109,12 +191,33 @@ def allocate(
         states[0].clearing_error,
         market.error_bound,
         states[0].steps,
-        dict(models or {}),
+        {s: market.demand.preferences[cohort.student_number(s)] for s in models or {}},
     )
 
 
 def rsd(cohort: Cohort, seed: int = 0, *, solver: str = "auto") -> dict[str, tuple[str, ...]]:
-    """Each student's schedule under random serial dictatorship on the reports."""
+    """Random serial dictatorship: students choose by their reports, one after another.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The courses, the students and their reports.
+    seed : int, default 0
+        Draws the order within each priority class.
+    solver : str, default "auto"
+        How demand is found: one of `mlcm_core.demand.SOLVERS`.
+
+    Returns
+    -------
+    dict of str to tuple of str
+        Each student's course ids.
+
+    Examples
+    --------
+    >>> from mlcm_core.simulation import worked_example
+    >>> rsd(worked_example(1)[0].cohort)
+    {'Student': ('1', '2')}
+    """
     return _named(cohort, serial_dictatorship(open_market(cohort, seed=seed, solver=solver)))
 
 

@@ -14,9 +14,11 @@ from mlcm_core.cohort._outcome import outcome_files
 from mlcm_core.cohort._rankings import keep_apart
 from mlcm_core.cohort.files._writing import report_files
 from mlcm_core.elicitation import approximate_prices, initial_learners, open_sessions, price_vector
+from mlcm_core.elicitation._choice import StrategyChoice
 from mlcm_core.learning import project
+from mlcm_core.learning._learner import LearnerChoice
 from mlcm_core.mechanism import mlcm
-from mlcm_core.school._desk_files import resume
+from mlcm_core.school._desk_files import Resumed, resume
 from mlcm_core.school._explanation import preference_used
 from mlcm_core.school._report import OutcomeReport
 
@@ -24,7 +26,13 @@ _Path = str | PathLike[str]
 
 
 def example_cohort() -> Path:
-    """The folder of a small made-up cohort."""
+    """The folder of a small made-up cohort.
+
+    Returns
+    -------
+    pathlib.Path
+        What `read_cohort` and `allocate_files` take.
+    """
     return resource("data/example")
 
 
@@ -33,7 +41,8 @@ def allocate_files(
     out: _Path | None = None,
     *,
     seed: int | None = None,
-    strategy: str | None = None,
+    strategy: StrategyChoice | None = None,
+    learner: LearnerChoice | None = None,
     prices: _Path | None = None,
     history: Cohort | _Path | None = None,
     queries: bool = False,
@@ -46,24 +55,58 @@ def allocate_files(
 ) -> OutcomeReport:
     """Allocate a stored cohort, and write everything to `out` once all of it is ready.
 
-    `prices` names a table of last year's prices, which replace Phase 3. `queries` adds each
-    student's next query, and `export_reports` the reports with the models projected into them.
-    `history` is an earlier year's cohort, or its path, for the strategy "bayes". It, `strategy`
-    and `seed` default to those of the cohort's desk, and failing that to none, "obis" and 0.
+    Students who have answered queries are allocated by their models, and the others by their
+    reports. `seed`, `strategy`, `learner` and `history` default to those of the cohort's desk.
+
+    Parameters
+    ----------
+    cohort : str or path
+        The cohort's folder or workbook.
+    out : str or path, optional
+        The folder for the outcome and its report. Without it nothing is written.
+    seed : int, optional
+        Decides every random draw; with no desk 0.
+    strategy : str or subclass of Strategy, optional
+        As in `mlcm`; with no desk "obis".
+    learner : str or callable, optional
+        As in `mlcm`; with no desk the strategy's own.
+    prices : str or path, optional
+        A table of last year's prices, which steer the queries in place of Phase 3's.
+    history : Cohort, str or path, optional
+        An earlier year's cohort, which sets the prior of the learner "bayes".
+    queries : bool, default False
+        Also write each student's next query.
+    export_reports : bool, default False
+        Also write the reports, with the models projected into them.
+    stage1 : {"local", "program", "tabu"}, default "local"
+        The price search.
+    solver : str, default "auto"
+        How demand is found: one of `mlcm_core.demand.SOLVERS`.
+    encoding : str, optional
+        The files' code page, such as "cp1250", if it is not detected.
+    max_steps : int, optional
+        Cuts the price search short after this many steps.
+    ending : {"auto", "prices", "rationing"}, default "auto"
+        What relieves courses that are then over-full, as in `course_match`.
+
+    Returns
+    -------
+    OutcomeReport
+        The outcome, its audit and its pages.
     """
     if out is not None and Path(out).exists() and not Path(out).is_dir():
         raise InputError(f"{out} is a file, and the outcome needs a folder")
     school = read_cohort(cohort, encoding=encoding)
     known = read_prices(prices, encoding=encoding) if prices else None
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
-        desk, history, _ = resume(Path(cohort), school, strategy, seed, history, encoding)
-        strategy, seed = desk.strategy, desk.seed
+        desk = resume(Path(cohort), school, strategy, learner, seed, history, encoding)
         outcome = mlcm(
             school,
-            strategy=strategy,
-            seed=seed,
+            strategy=desk.strategy,
+            seed=desk.settings.seed,
+            learner=desk.learner,
             prices=known,
-            history=history,
+            history=desk.history,
             solver=solver,
             stage1=stage1,
             max_steps=max_steps,
@@ -77,7 +120,7 @@ def allocate_files(
     if out is not None:
         files = outcome_files(outcome) | report.files()
         if queries:
-            files |= _query_files(school, known or desk.prices, history, strategy, seed, max_steps)
+            files |= _query_files(school, known or desk.settings.prices, desk, max_steps)
         if export_reports:
             files |= _projected_files(outcome)
         write_files(Path(out), files)
@@ -87,12 +130,11 @@ def allocate_files(
 def _query_files(
     cohort: Cohort,
     known: Mapping[str, float] | None,
-    history: Cohort | None,
-    strategy: str,
-    seed: int,
+    desk: Resumed,
     max_steps: int | None,
 ) -> dict[str, str]:
-    learners = initial_learners(cohort, strategy=strategy, seed=seed, history=history)
+    strategy, seed = desk.strategy, desk.settings.seed
+    learners = initial_learners(cohort, seed=seed, history=desk.history, learner=desk.learner)
     prices = (
         approximate_prices(cohort, learners, seed, max_steps=max_steps)
         if known is None

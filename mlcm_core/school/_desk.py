@@ -16,16 +16,25 @@ from mlcm_core.elicitation import (
     initial_learners,
     price_vector,
 )
+from mlcm_core.elicitation._choice import StrategyChoice
 from mlcm_core.learning import Learner
+from mlcm_core.learning._learner import LearnerChoice
 from mlcm_core.market import initial_budgets
 from mlcm_core.school._desk_files import digest_of_reports, resume, stored_networks
 
 
 @dataclass(frozen=True)
 class Question:
-    """Does the student prefer `first` or `second`? It follows the answers in `after`.
+    """One query at a desk: does the student prefer the first schedule or the second?
 
-    Her pre-assigned courses are in neither, since she holds them with both.
+    Parameters
+    ----------
+    student : str
+        Her id.
+    first, second : tuple of str
+        Course ids. Her pre-assigned courses are in neither, since she holds them with both.
+    after : tuple of Answer
+        The answers that this query follows.
     """
 
     student: str
@@ -38,10 +47,26 @@ class QueryDesk:
     """Gives any student of a stored cohort her next query, and records her answer.
 
     All state is on disk, so any number of desks may serve one cohort at once, and a new desk
-    carries on where an old one stopped: what is not given is taken from the stored settings, and
-    failing those the strategy is "obis" and the seed 0. The very first query waits for Phase 2 of
-    the whole cohort and, unless `prices` such as last year's are given, for Phase 3. `history` is
-    an earlier year's cohort, or its path, which sets the prior of the strategy "bayes".
+    carries on where an old one stopped: what is not given is taken from the stored settings. The
+    very first query waits for Phase 2 of the whole cohort and, without `prices`, for Phase 3.
+
+    Parameters
+    ----------
+    cohort : str or path
+        The cohort's folder or workbook.
+    prices : mapping of str to float, optional
+        Prices by course id, such as last year's, which steer the queries in place of Phase 3's.
+    history : Cohort, str or path, optional
+        An earlier year's cohort, which sets the prior of the learner "bayes".
+    strategy : str or subclass of Strategy, optional
+        As in `mlcm`; at a new desk "obis". Your own class must be given to every desk.
+    learner : str or callable, optional
+        As in `mlcm`; at a new desk the strategy's own. Your own function must be given to every
+        desk.
+    seed : int, optional
+        Decides every random draw; at a new desk 0.
+    encoding : str, optional
+        The files' code page, such as "cp1250", if it is not detected.
     """
 
     def __init__(
@@ -50,15 +75,16 @@ class QueryDesk:
         *,
         prices: Mapping[str, float] | None = None,
         history: Cohort | str | PathLike[str] | None = None,
-        strategy: str | None = None,
+        strategy: StrategyChoice | None = None,
+        learner: LearnerChoice | None = None,
         seed: int | None = None,
         encoding: str | None = None,
     ) -> None:
         self._path, self.cohort = Path(cohort), read_cohort(cohort, encoding=encoding)
-        self._settings, self._history, self._as_before = resume(
-            self._path, self.cohort, strategy, seed, history, encoding
+        self._settings, self.strategy, self._learner, self._history, self._as_before = resume(
+            self._path, self.cohort, strategy, learner, seed, history, encoding
         )
-        self.strategy, self.seed = self._settings.strategy, self._settings.seed
+        self.seed = self._settings.seed
         if prices is not None:
             self._set_prices(price_vector(self.cohort, prices), "")
         self._log = AnswerLog(cohort, encoding=encoding)
@@ -79,16 +105,29 @@ class QueryDesk:
 
     @cached_property
     def _learners(self) -> Mapping[str, Learner]:
-        if self.strategy != "bayes" and self._history is None:
+        if self._learner == "mvnn" and self._history is None:
             return stored_networks(self._path, self.cohort, self.seed)
-        return initial_learners(self.cohort, None, self.strategy, self.seed, history=self._history)
+        return initial_learners(
+            self.cohort, seed=self.seed, history=self._history, learner=self._learner
+        )
 
     def _set_prices(self, prices: Floats, source: str) -> None:
         named = dict(zip((c.id for c in self.cohort.courses), prices.tolist(), strict=True))
         self._settings = replace(self._settings, prices=named, prices_from=source)
 
     def session(self, student: str) -> Session:
-        """Her session, rebuilt from the answers on disk. Changing it stores nothing."""
+        """Her session, rebuilt from the answers on disk.
+
+        Parameters
+        ----------
+        student : str
+            Her id.
+
+        Returns
+        -------
+        Session
+            Changing it stores nothing.
+        """
         if self.cohort.students[self.cohort.student_number(student)].opt_out:
             raise InputError(f"student {student!r} has opted out of the queries")
         cohort, number = self.cohort, self.cohort.student_number(student)
@@ -105,12 +144,34 @@ class QueryDesk:
         )
 
     def answers(self, student: str) -> Sequence[Answer]:
-        """What she has answered so far."""
+        """What she has answered so far.
+
+        Parameters
+        ----------
+        student : str
+            Her id.
+
+        Returns
+        -------
+        sequence of Answer
+            In the order in which she gave them.
+        """
         self.cohort.student_number(student)
         return self._log.read(student)
 
     def next_query(self, student: str) -> Question | None:
-        """Her next query, or None if there is nothing left to ask."""
+        """Her next query.
+
+        Parameters
+        ----------
+        student : str
+            Her id.
+
+        Returns
+        -------
+        Question or None
+            None if there is nothing left to ask.
+        """
         answers = tuple(self.answers(student))
         query = self.session(student).next_query()
         if query is None:
@@ -118,7 +179,15 @@ class QueryDesk:
         return Question(student, self.cohort.names(query[0]), self.cohort.names(query[1]), answers)
 
     def record(self, question: Question, prefers_first: bool) -> None:
-        """Store her answer. If the question is no longer her next one, raise `StaleQueryError`."""
+        """Store her answer. If the question is no longer her next one, raise `StaleQueryError`.
+
+        Parameters
+        ----------
+        question : Question
+            What `next_query` gave.
+        prefers_first : bool
+            True if she prefers its first schedule.
+        """
         if not isinstance(prefers_first, bool):
             raise InputError(f"an answer must be True or False, not {prefers_first!r}")
         pair = (question.first, question.second)
@@ -131,10 +200,22 @@ class QueryDesk:
             self._as_before = True
 
     def undo(self, student: str) -> None:
-        """Delete her latest answer, if she has given one."""
+        """Delete her latest answer, if she has given one.
+
+        Parameters
+        ----------
+        student : str
+            Her id.
+        """
         if answers := self.answers(student):
             self._log.remove(student, keep=len(answers) - 1, of=answers)
 
     def revert(self, student: str) -> None:
-        """Delete all of her answers, so that her report counts as it stands."""
+        """Delete all of her answers, so that her report counts as it stands.
+
+        Parameters
+        ----------
+        student : str
+            Her id.
+        """
         self._log.remove(student, keep=0, of=self.answers(student))

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,14 @@ from mlcm_core.cohort import Cohort, InputWarning, read_cohort
 from mlcm_core.cohort.files._writing import digest
 from mlcm_core.demand import Network
 from mlcm_core.elicitation import STRATEGIES
-from mlcm_core.learning import MVNN_DEFAULTS, NetworkLearner, train_networks
+from mlcm_core.elicitation._choice import StrategyChoice, chosen_learner, strategy_class
+from mlcm_core.learning import LEARNERS, MVNN_DEFAULTS, NetworkLearner, train_networks
+from mlcm_core.learning._choice import learner_name, require_learner
+from mlcm_core.learning._learner import LearnerChoice
 
 _FORMAT_VERSION = 1
+_ADDED_KEYS = ("learner",)
+_OWN = "own:"
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,8 @@ class Settings:
     """The content of desk.json.
 
     `history` is the digest of the earlier cohort. `prices_from` is the digest of the cohort whose
-    Phase 3 gave `prices`, and is empty if they were given.
+    Phase 3 gave `prices`, and is empty if they were given. `learner` is empty for the strategy's
+    own. A user's strategy or learner is recorded by its name after "own:", and never imported.
     """
 
     strategy: str = "obis"
@@ -38,34 +45,49 @@ class Settings:
     history_path: str = ""
     prices: Mapping[str, float] | None = None
     prices_from: str = ""
+    learner: str = ""
 
     def write(self, cohort: Path) -> None:
         """Store the settings of the cohort at a path, if they have changed."""
         path = _beside(cohort, "desk.json")
-        text = json.dumps({"format_version": _FORMAT_VERSION, **asdict(self)}, indent=2) + "\n"
+        # Added keys are left out at their defaults, so earlier releases still read such a desk.
+        content = {key: x for key, x in asdict(self).items() if x or key not in _ADDED_KEYS}
+        text = json.dumps({"format_version": _FORMAT_VERSION, **content}, indent=2) + "\n"
         if not path.is_file() or path.read_bytes() != text.encode():
             write_files(path.parent, {path.name: text})
+
+
+class Resumed(NamedTuple):
+    """The stored settings with the given ones on top, and the objects that they name."""
+
+    settings: Settings
+    strategy: StrategyChoice
+    learner: LearnerChoice
+    history: Cohort | None
+    as_before: bool  # whether the given settings agree with the stored ones
 
 
 def resume(
     path: Path,
     cohort: Cohort,
-    strategy: str | None,
+    strategy: StrategyChoice | None,
+    learner: LearnerChoice | None,
     seed: int | None,
     history: Cohort | str | PathLike[str] | None,
     encoding: str | None,
-) -> tuple[Settings, Cohort | None, bool]:
-    """The stored settings with the given ones on top, the history, and whether the two agree.
-
-    If they do not, and students have answered, there is a warning.
-    """
+) -> Resumed:
+    """Complete the settings from desk.json. Warn if they differ and students have answered."""
     file = _beside(path, "desk.json")
     stored = _read(file) if file.is_file() else None
     old = stored or Settings()
-    strategy = old.strategy if strategy is None else strategy
-    require_choice("strategy", strategy, STRATEGIES)
+    strategy = _ours(file, "strategy", old.strategy) if strategy is None else strategy
+    same_strategy = (strategy_label := _strategy_label(strategy)) == old.strategy
+    if learner is None and same_strategy and old.learner:
+        learner = _ours(file, "learner", old.learner)
+    require_learner(learner := chosen_learner(strategy, learner))
+    learner_label = "" if learner == chosen_learner(strategy, None) else _learner_label(learner)
     require_count("seed", seed := old.seed if seed is None else seed, -np.inf)
-    where = old.history_path if strategy == old.strategy else ""
+    where = old.history_path if same_strategy and learner == "bayes" else ""
     if history is None and where and Path(where).exists():
         history = where
     if isinstance(history, str | PathLike):
@@ -74,12 +96,16 @@ def resume(
             history = read_cohort(history, encoding=encoding)
         for doubt in caught:
             warnings.warn(f"In the history: {doubt.message}", InputWarning, stacklevel=3)
-    new = Settings(strategy, int(seed), digest(history) if history else "")
-    changes = [
-        "another history" if name == "history" else f"the {name} {getattr(old, name)!r}"
-        for name in ("strategy", "seed", "history")
-        if getattr(new, name) != getattr(old, name)
-    ]
+    new = Settings(
+        strategy_label, int(seed), digest(history) if history else "", learner=learner_label
+    )
+    earlier = {
+        "strategy": f"the strategy {old.strategy!r}",
+        "learner": f"the learner {old.learner!r}" if old.learner else "the strategy's own learner",
+        "seed": f"the seed {old.seed}",
+        "history": "another history",
+    }
+    changes = [text for name, text in earlier.items() if getattr(new, name) != getattr(old, name)]
     if stored and changes and cohort.answers:
         warnings.warn(
             f"{file.name}: the answers so far were asked with {' and '.join(changes)}. They still "
@@ -92,7 +118,28 @@ def resume(
     given = not old.prices_from and not courses.isdisjoint(old.prices or ())
     if given or (old.prices and not changes and old.prices_from == digest_of_reports(cohort)):
         new = replace(new, prices=old.prices, prices_from=old.prices_from)
-    return new, history, not (stored and changes)
+    return Resumed(new, strategy, learner, history, not (stored and changes))
+
+
+def _strategy_label(strategy: StrategyChoice) -> str:
+    kind = strategy_class(strategy)
+    names = [name for name, own in STRATEGIES.items() if own is kind]
+    return strategy if isinstance(strategy, str) else (*names, _OWN + kind.__qualname__)[0]
+
+
+def _learner_label(learner: LearnerChoice) -> str:
+    return learner if isinstance(learner, str) else _OWN + learner_name(learner)
+
+
+def _ours(file: Path, part: str, label: str) -> str:
+    """A stored name, which must not stand for a user's code: another would take its place."""
+    if label.startswith(_OWN):
+        name = label.removeprefix(_OWN)
+        raise InputError(
+            f"{file.name}: the queries were asked with your own {part} {name}. Pass {part}={name} "
+            f"to QueryDesk or allocate_files, or name one of ours to use that in its place"
+        )
+    return label
 
 
 def digest_of_reports(cohort: Cohort) -> str:
@@ -150,7 +197,10 @@ def _read(file: Path) -> Settings:
         if (version := content.pop("format_version")) != _FORMAT_VERSION:
             raise ValueError(f"format version {version} needs a newer release")
         settings = Settings(**content)
-        require_choice("strategy", settings.strategy, STRATEGIES)
+        if not settings.strategy.startswith(_OWN):
+            require_choice("strategy", settings.strategy, STRATEGIES)
+        if settings.learner and not settings.learner.startswith(_OWN):
+            require_choice("learner", settings.learner, LEARNERS)
         require_count("seed", settings.seed, -np.inf)
         return replace(settings, prices=None if settings.prices is None else {**settings.prices})
     except (ValueError, LookupError, TypeError, AttributeError) as error:

@@ -87,7 +87,9 @@ class Explainer:
         self._model, self._budget = preference_used(outcome, student), outcome.budgets[student]
         self._held = cohort.schedule(outcome.schedules[student])
         self._bought = cohort.schedule({*outcome.schedules[student]} - self._student.preassigned)
-        self._to_beat = self._model.value(self._bought) + 1e-6 * self._model.resolution
+        self._to_beat = self._model.value(self._bought) + 1e-6 * self._model._resolution(
+            len(prices)
+        )
         # In a market that cleared there is none. Otherwise full courses kept her from it.
         self._denied = self._better(prices, self._rules.eligible)
 

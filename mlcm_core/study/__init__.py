@@ -1,6 +1,8 @@
-"""Running seeds in parallel, storing results, statistics, plots and the index page."""
+"""Comparing methods, running and storing experiments, statistics, plots and the report."""
 
 from mlcm_core.study._claims import judge
+from mlcm_core.study._compare import MethodComparison, compare
+from mlcm_core.study._method import Method
 from mlcm_core.study._paper import run_paper
 from mlcm_core.study._published import (
     POPULATIONS,
@@ -44,9 +46,12 @@ __all__ = [
     "SUPPLY_RATIOS",
     "Estimate",
     "Exhibits",
+    "Method",
+    "MethodComparison",
     "RunError",
     "Study",
     "Trial",
+    "compare",
     "draw_curves",
     "draw_published",
     "grid",

@@ -1,25 +1,60 @@
 """The steps that experiments have in common, each computed once for a setting and a seed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mlcm_core._errors import require_count
 from mlcm_core._numeric import Floats
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Network, Preference
-from mlcm_core.elicitation import Session, learned_models, open_sessions
-from mlcm_core.learning import MVNN_DEFAULTS, NetworkLearner, train_networks
-from mlcm_core.market import open_market, search_prices
-from mlcm_core.simulation import Instance, Scorer, Setting, simulate
+from mlcm_core.elicitation import (
+    Obis,
+    Session,
+    approximate_prices,
+    initial_learners,
+    learned_models,
+    open_sessions,
+)
+from mlcm_core.elicitation._choice import StrategyChoice, chosen_learner, strategy_class
+from mlcm_core.elicitation._phases import first_models, steering_market
+from mlcm_core.learning import MVNN_DEFAULTS, Learner, NetworkLearner, project, train_networks
+from mlcm_core.learning._learner import LearnerChoice
+from mlcm_core.simulation import Instance, Scorer, Setting, earlier_year, simulate
+from mlcm_core.study._method import Method
 from mlcm_core.study.runs._shared import recall
+
+
+class _Start(NamedTuple):
+    """What Phases 2 and 3 hand to the queries."""
+
+    learners: Mapping[str, Learner]
+    prices: Floats
 
 
 @dataclass(frozen=True)
 class Trial:
-    """A simulated school, and MLCM's phases on it."""
+    """A simulated school, and MLCM's phases on it. What several methods share is computed once.
+
+    A *score* is a mapping. Its "average" and "minimum" are true utilities, in percent of the
+    average under CM*, which is Course Match on the true preferences.
+
+    Parameters
+    ----------
+    setting : Setting
+        The kind of school.
+    seed : int
+        Draws the school, and decides every random draw of the mechanism.
+
+    Examples
+    --------
+    >>> trial = Trial(Setting(students=20), seed=0)
+    >>> trial.mlcm(10, "naive", learner="bayes")["average"] > trial.cm["average"]
+    True
+    """
 
     setting: Setting
     seed: int
@@ -63,34 +98,143 @@ class Trial:
         """The score of Course Match on the reports."""
         return recall(("cm", self), self.scorer.course_match)
 
-    def models(self, queries: int = 10, strategy: str = "obis") -> Mapping[str, Preference]:
-        """Phase 4: the students' models after that many answers. More answers go on from there."""
-        asked, sessions = self._dialogues.get(strategy, (0, None))
+    def models(
+        self,
+        queries: int = 10,
+        strategy: StrategyChoice = "obis",
+        learner: LearnerChoice | None = None,
+    ) -> Mapping[str, Preference]:
+        """Phase 4: the students' models after some answers.
+
+        Parameters
+        ----------
+        queries : int, default 10
+            How many queries each student answers.
+        strategy : str or subclass of Strategy, default "obis"
+            As in `mlcm`.
+        learner : str or callable, optional
+            As in `mlcm`. By default the strategy's own.
+
+        Returns
+        -------
+        mapping of str to Preference
+            By student id.
+        """
+        require_count("queries", queries)
+        method = Method(strategy, learner)
+        kind, learner = strategy_class(strategy), chosen_learner(strategy, learner)
+        # A user's code may change between two calls, so only our own dialogues are kept.
+        if not (kind.__module__.startswith("mlcm_core.") and isinstance(learner, str)):
+            return next(self._models(method, [queries], 0.0))
+        asked, sessions = self._dialogues.get((kind, learner), (0, None))
         if sessions is None or asked > queries:
-            sessions = open_sessions(self.cohort, self.learners, self.prices, strategy, self.seed)
+            sessions = self._sessions(method)
+        self._dialogues[kind, learner] = (queries, sessions)
         self.instance.answer(sessions, queries)
-        self._dialogues[strategy] = (queries, sessions)
         return learned_models(sessions)
 
-    def mlcm(self, queries: int = 10, strategy: str = "obis") -> Mapping[str, float]:
-        """Phase 5: the score of Course Match on those `models`."""
+    def mlcm(
+        self,
+        queries: int = 10,
+        strategy: StrategyChoice = "obis",
+        learner: LearnerChoice | None = None,
+    ) -> Mapping[str, float]:
+        """Phase 5: Course Match on those `models`.
+
+        Parameters
+        ----------
+        queries : int, default 10
+            How many queries each student answers.
+        strategy : str or subclass of Strategy, default "obis"
+            As in `mlcm`.
+        learner : str or callable, optional
+            As in `mlcm`. By default the strategy's own.
+
+        Returns
+        -------
+        mapping of str to float
+            The score.
+        """
 
         def score() -> dict[str, float]:
-            return self.scorer.course_match(self.models(queries, strategy))
+            return self.scorer.course_match(self.models(queries, strategy, learner))
 
-        usual = (queries, strategy, self.setting.gamma) == (10, "obis", 1)
+        method = (strategy_class(strategy), chosen_learner(strategy, learner))
+        usual = (queries, *method, self.setting.gamma) == (10, Obis, "mvnn", 1)
         return recall(("mlcm", self), score) if usual else score()
 
+    def scores(
+        self, method: Method, queries: Iterable[int] = (10,), wrong: float = 0.0
+    ) -> dict[int, Mapping[str, float]]:
+        """A method's score after each of several numbers of queries.
+
+        Parameters
+        ----------
+        method : Method
+            The variant of MLCM.
+        queries : iterable of int, default (10,)
+            Numbers of queries for each student.
+        wrong : float, default 0
+            The probability that an answer is reversed.
+
+        Returns
+        -------
+        dict of int to mapping
+            The score for each number of queries, in ascending order.
+        """
+        counts = sorted(set(queries))
+        for count in counts:
+            require_count("queries", count)
+        models = self._models(method, counts, wrong)
+        return dict(zip(counts, map(self.scorer.course_match, models), strict=True))
+
+    def _models(
+        self, method: Method, counts: Iterable[int], wrong: float
+    ) -> Iterator[Mapping[str, Preference]]:
+        """The models after each of these ascending numbers of answers, from one dialogue."""
+        sessions = self._sessions(method)
+        for count in counts:
+            self.instance.answer(sessions, count, wrong)
+            models = learned_models(sessions)
+            yield project(self.cohort, models, seed=self.seed) if method.projected else models
+
+    def _sessions(self, method: Method) -> Mapping[str, Session]:
+        return open_sessions(self.cohort, *self._start(method), method.strategy, self.seed)
+
+    def _start(self, method: Method) -> _Start:
+        learner = chosen_learner(method.strategy, method.learner)
+        if learner == "mvnn" and method.hyperparameters == MVNN_DEFAULTS:
+            return _Start(self.learners, self.prices)
+        key = (learner, method.hyperparameters, method.history)
+        if isinstance(learner, str) and key in self._starts:
+            return self._starts[key]
+        history = None
+        if method.history:
+            history = earlier_year(self.setting, self.seed, self.setting.students).cohort
+        learners = initial_learners(
+            self.cohort,
+            seed=self.seed,
+            hyperparameters=method.hyperparameters,
+            history=history,
+            learner=learner,
+        )
+        start = _Start(learners, approximate_prices(self.cohort, learners, self.seed))
+        if isinstance(learner, str):
+            self._starts[key] = start
+        return start
+
     @cached_property
-    def _dialogues(self) -> dict[str, tuple[int, Mapping[str, Session]]]:
+    def _starts(self) -> dict[object, _Start]:
+        return {}
+
+    @cached_property
+    def _dialogues(self) -> dict[object, tuple[int, Mapping[str, Session]]]:
         return {}
 
     @cached_property
     def _phase3(self) -> Mapping[str, Any]:
         def search() -> dict[str, Any]:
-            models = {student: learner.fit([]) for student, learner in self.learners.items()}
-            market = open_market(self.cohort, models, seed=self.seed)
-            found = search_prices(market, seed=self.seed)
+            market, found = steering_market(self.cohort, first_models(self.learners), self.seed)
             share = found.clearing_error / market.error_bound
             return {"prices": found.prices, "error_share": share}
 
