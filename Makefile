@@ -6,7 +6,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: paper figures verify test lint lab bench notebooks pictures lock
+.PHONY: paper figures verify test lint docs lab bench notebooks pictures lock
 
 paper figures: SCALE ?= quick
 verify: SCALE ?= full
@@ -28,6 +28,9 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/python docs/reference.py build/reference
 
 # The lessons' kernels compile meanwhile, so that the reader seldom waits for them.
 lab: $(READY)

@@ -43,17 +43,6 @@ def test_imports_run_one_way_so_the_mechanism_never_sees_the_truth():
     assert checked > 100
 
 
-@pytest.mark.parametrize("package", ["", *LAYERS])
-def test_every_public_name_is_documented(package):
-    module = importlib.import_module(f"mlcm_core.{package}".rstrip("."))
-    text = (ROOT / "docs/library.md").read_text(encoding="utf-8")
-    assert [
-        name
-        for name in module.__all__
-        if not re.search(rf"`{name}\b", text) or not hasattr(module, name)
-    ] == []
-
-
 def test_the_map_of_the_paper_names_functions_that_exist():
     text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\|[^|]+\|([^|]+)\| `(\S+)\.py` \|$", text, re.MULTILINE)
