@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 
+import comparing
 import history
 import paper_size
 import school_size
@@ -20,6 +21,7 @@ DEFAULT = [
     paper_size.training,
     paper_size.stage1,
     paper_size.explorers,
+    comparing.comparison,
     school_size.survey,
     school_size.growth,
 ]

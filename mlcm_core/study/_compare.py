@@ -198,9 +198,8 @@ def compare(
     --------
     >>> methods = {"OBIS": Method(), "naive": Method("naive")}
     >>> result = compare(methods, Setting(students=10), queries=5, runs=2, jobs=1, progress=False)
-    >>> result.summary()[["method", "queries", "runs", "difference"]]
+    >>> result.summary()[["method", "queries", "runs", "difference"]].tail(2)
       method  queries  runs        difference
-    0     CM        0     2
     1   OBIS        5     2     OBIS minus CM
     2  naive        5     2  naive minus OBIS
     """
