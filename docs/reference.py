@@ -22,6 +22,7 @@ SETTINGS = {
     "project": "mlcm_core",
     "extensions": ["sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"],
     "default_role": "literal",
+    "smartquotes": False,  # a quoted option must survive copying
     "add_module_names": False,
     "autodoc_typehints": "none",  # the docstrings give the types, with their shapes
     "autodoc_preserve_defaults": True,
@@ -46,10 +47,11 @@ Allocation". `docs/library.md` is the guide to begin with.
 - A *report* is what she says that courses and pairs of courses are worth to her, in *points*.
 - A *query* asks her which of two schedules she prefers.
 - *Prices* and *budgets* are in artificial money, of which each student has about 1.
-- `mlcm_core` itself names courses and students by id. In the other packages, a *course number* is
-  a course's place among the sorted ids, from 0, and a schedule is an ascending tuple of those.
+- Cohorts and outcomes name courses by id. The algorithms use a *course number*, which is a course's
+  place among the sorted ids, from 0. To them a schedule is an ascending tuple of course numbers.
 
 .. toctree::
+   :caption: Packages
 
 """
 
@@ -95,7 +97,8 @@ def _page(module: ModuleType, homes: dict[str, str]) -> str:
         value, path = getattr(module, name), f"{title}.{name}"
         if is_constant(value):
             text = indent(constant_docstring(module, name), "   ")
-            constants.append(f".. data:: {name}\n\n{text}")
+            shown = f"   :value: {value!r}\n" if isinstance(value, tuple) else ""
+            constants.append(f".. data:: {name}\n{shown}\n{text}")
             continue
         home = homes.get(name, path)
         if getattr(sys.modules[home.rpartition(".")[0]], name) is not value:
