@@ -20,7 +20,18 @@ _STUDY_COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command. The exit status is 2 for bad input and 1 for a failed run or audit."""
+    """Run a command.
+
+    Parameters
+    ----------
+    argv : sequence of str, optional
+        The words after ``mlcm``. By default those of the command line.
+
+    Returns
+    -------
+    int
+        The exit status: 0, or 2 for bad input, 1 for a failed run or audit and 130 for Ctrl-C.
+    """
     arguments = _parser().parse_args(argv)
     try:
         return int(arguments.run(arguments))

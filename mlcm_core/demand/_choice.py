@@ -16,6 +16,8 @@ from mlcm_core.demand._space import MAX_SCHEDULES, Space, list_schedules
 from mlcm_core.demand._table import TableDemand
 
 SOLVERS = ("auto", "table", "search", *MIP_SOLVERS)
+"""The names of the ways to find demand. All are exact."""
+
 _MAX_TABLE_ENTRIES = 20_000_000
 _TIE = 1e-7
 

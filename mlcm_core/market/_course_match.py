@@ -26,6 +26,8 @@ STAGE1: Mapping[str, Callable[..., Equilibrium]] = {
     "program": partial(search_prices, picks="program"),
     "tabu": tabu_search,
 }
+"""The price searches that can be chosen by name as Stage 1."""
+
 _ENDINGS = {"auto": relieve, "prices": remove_oversubscription, "rationing": ration}
 
 
