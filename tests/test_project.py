@@ -74,7 +74,9 @@ def test_committed_notebooks_are_executed_and_their_pictures_exist():
                     assert (path.parent / link).is_file()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/cohorts.md", "docs/library.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/cohorts.md", "docs/library.md", "docs/extending.md"]
+)
 def test_the_manuals_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "data/example", tmp_path / "data/example")
     text = (ROOT / page).read_text(encoding="utf-8")

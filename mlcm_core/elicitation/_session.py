@@ -246,7 +246,7 @@ class Session(Context):
             "Strategy": self._kind.__name__,
             "Learner": type(self.learner).__name__.lstrip("_"),
             "Budget": self.budget,
-            "Best affordable schedule, by her model": self.best_schedule(),
+            "Best affordable schedule, by her model": str(self.best_schedule()),
             "Next query": f"{query[0]} or {query[1]}?" if query else "none is left",
         }
         note = "Schedules are course numbers. to_frame() gives all of her answers."
