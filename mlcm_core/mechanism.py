@@ -104,6 +104,7 @@ def mlcm(
     ----------
     cohort : Cohort
         The courses, the students, their reports and any answers that they have already given.
+        It does not say which method asked those. For a desk's folder, `allocate_files` knows.
     ask : callable, optional
         ``ask(student, a, b)`` gets her id and two tuples of course ids. It returns True if she
         prefers `a`, False for `b` and None to stop, or raises `RevertToReport`. Without it only
@@ -148,7 +149,8 @@ def mlcm(
     Notes
     -----
     No answer is lost. Whatever is raised once the queries have begun, KeyboardInterrupt included,
-    has an attribute `cohort` with the answers so far, and ``mlcm(error.cohort, ask)`` goes on.
+    has an attribute `cohort` with the answers so far. Call `mlcm` on it, with the other arguments
+    as before, to go on.
 
     Examples
     --------
@@ -257,6 +259,7 @@ class _Interviews:
             if count := sum(map(len, cohort.answers.values())):
                 error.add_note(
                     f"No answer is lost: this error's attribute `cohort` holds all {count:,} (in a "
-                    "notebook, sys.last_value.cohort). Pass it to mlcm to go on."
+                    "notebook, sys.last_value.cohort). To go on, pass it to mlcm with the "
+                    "other arguments as before."
                 )
             raise

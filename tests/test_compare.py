@@ -75,6 +75,7 @@ def test_local_classes_give_the_same_rows_in_workers(result):
         compare({"wrong": Method(Wrong)}, SMALL, runs=2, jobs=2, progress=False)
 
 
+@pytest.mark.filterwarnings("ignore:.*has no first query")
 def test_a_trial_never_reuses_a_dialogue_of_a_users_class():
     class Mine(Naive):
         silent = False

@@ -297,3 +297,31 @@ def test_a_desk_remembers_a_named_learner_and_asks_again_for_a_users_code(tmp_pa
         QueryDesk(folder, strategy=Lottery)
     report = allocate_files(folder, tmp_path / "out", queries=True, export_reports=True, **own)
     assert isinstance(report.outcome.learned["S01"], Scaled)
+
+
+class Deaf(Lottery):
+    def observe(self, preferred, other):
+        self.last = preferred
+
+
+class Mute(Strategy):
+    def propose(self, context):
+        context.best_outside(context.model, [])
+
+
+@pytest.mark.parametrize(
+    ("strategy", "slip"), [(Deaf, "Deaf added nothing"), (Mute, "Mute has no")]
+)
+def test_a_slip_that_would_waste_every_query_gets_a_warning(strategy, slip):
+    with pytest.warns(UserWarning, match=slip):
+        run(strategy=strategy, learner="bayes", prices=PRICES)
+
+
+@pytest.mark.parametrize("seen", [(1, 2), [((1,), (2,))]])
+def test_best_outside_takes_only_a_list_of_schedules(seen):
+    class Slip(Strategy):
+        def propose(self, context):
+            return context.best_outside(context.model, seen), ()
+
+    with pytest.raises(InputError, match=r"Slip gave best_outside .* not a list of schedules"):
+        run(strategy=Slip, learner="bayes", prices=PRICES)

@@ -61,7 +61,7 @@ class Preference(ABC):
 
         Parameters
         ----------
-        schedules : ndarray of int, shape (schedules, slots)
+        schedules : ndarray of int16, shape (schedules, slots)
             A schedule's course numbers in each row, with -1 in an empty slot. The number of
             slots varies between calls. `indicators` turns the rows into 0/1 vectors.
 
@@ -104,6 +104,16 @@ class Preference(ABC):
             Its first variables say which courses are held. It is changed in place.
         max_courses : int
             The most courses that she may hold, which may tighten the program's bounds.
+
+        Examples
+        --------
+        >>> class Count(Preference):
+        ...     def values(self, schedules):
+        ...         return (schedules >= 0).sum(axis=1)
+        ...
+        ...     def encode(self, program, max_courses):
+        ...         for course in range(5):  # all five courses of the catalogue
+        ...             program.objective[course] += 1.0
         """
         raise ModelError.of(self, "has no method `encode`, which a MIP solver needs")
 

@@ -13,7 +13,7 @@ from mlcm_core.elicitation._session import Session
 from mlcm_core.learning import MVNN_DEFAULTS, Hyperparameters, Learner
 from mlcm_core.learning._bayes_history import informed_learners
 from mlcm_core.learning._choice import build_learners, learner_name
-from mlcm_core.learning._learner import Intake, LearnerChoice
+from mlcm_core.learning._learner import Intake, LearnerChoice, fitted_model
 from mlcm_core.market import Equilibrium, Market, initial_budgets, open_market, search_prices
 
 
@@ -104,7 +104,7 @@ def approximate_prices(
 
 def first_models(learners: Mapping[str, Learner]) -> dict[str, Preference]:
     """Each student's model before any answer."""
-    return {student: learner.fit([]) for student, learner in learners.items()}
+    return {student: fitted_model(learner, [], student) for student, learner in learners.items()}
 
 
 def steering_market(

@@ -1,6 +1,8 @@
 """One student's dialogue with the mechanism."""
 
+import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from operator import index
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +17,7 @@ from mlcm_core.demand._preference import ModelError
 from mlcm_core.elicitation._choice import StrategyChoice, checked_query, lacking, strategy_class
 from mlcm_core.elicitation._context import Context, Query
 from mlcm_core.learning import Comparison, Learner, build_learner
-from mlcm_core.learning._learner import LearnerChoice
+from mlcm_core.learning._learner import LearnerChoice, fitted_model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -222,8 +224,11 @@ class Session(Context):
         return order[self.rules.eligible[order]]
 
     def best_outside(self, model: Preference, seen: Collection[Schedule]) -> Schedule | None:
-        # None, as an earlier call may have given, excludes nothing.
-        excluded = [tuple(sorted(schedule)) for schedule in seen if schedule is not None]
+        try:  # None, as an earlier call may have given, excludes nothing
+            excluded = [tuple(sorted(map(index, own))) for own in seen if own is not None]
+        except TypeError:
+            fault = f"gave best_outside {seen!r}, which is not a list of schedules"
+            raise self._refusal(fault) from None
         return self._best(model, [(), *excluded], self._ties)
 
     def random_queries(self, start: int) -> Iterator[Query]:
@@ -255,7 +260,8 @@ class Session(Context):
         )
 
     def _trained(self, comparisons: Sequence[Comparison]) -> Preference:
-        return checked_model(self.learner.fit(comparisons), self.rules.courses, self._student)
+        model = fitted_model(self.learner, comparisons, self._student)
+        return checked_model(model, self.rules.courses, self._student)
 
     def _best(
         self, model: Preference, excluded: Collection[Schedule], ties: Floats | None
@@ -277,11 +283,21 @@ class Session(Context):
                 raise lacking(self._kind, self.learner, error.name) from error
             raise
         if proposal is None:
+            if not self.answers and self._has_a_choice():
+                self._doubt("has no first query for a student. Does `propose` lack a `return`?")
             return None
         try:
             return checked_query(proposal, self.rules, self._shown)
         except InputError as fault:
             raise self._refusal(f"proposed {fault}") from None
+
+    def _has_a_choice(self) -> bool:
+        return sum(self.affords((course,)) for course in range(self.rules.courses)) > 1
+
+    def _doubt(self, slip: str) -> None:
+        """Warn of what may be meant, but is more often a slip that ends in no error."""
+        if not self._kind.__module__.startswith("mlcm_core."):
+            warnings.warn(f"The strategy {self._kind.__qualname__} {slip}", stacklevel=1)
 
     def _refusal(self, fault: str) -> InputError:
         name = self._kind.__qualname__
@@ -304,6 +320,11 @@ class Session(Context):
         self._pending = self._query_rng = None
         known = len(self.strategy.comparisons)
         self.strategy.observe(preferred, other)
+        if not self.strategy.comparisons:
+            self._doubt(
+                "added nothing to its comparisons, so the learner does not see the answer. "
+                "Does `observe` lack `super().observe(preferred, other)`?"
+            )
         if self._fit and self.strategy.comparisons[: self._fit[0]] != self._fitted_on:
             self._fit = None  # the strategy has replaced earlier comparisons
         self.implied[-1] = self.strategy.comparisons[known:]

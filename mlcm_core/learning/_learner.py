@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mlcm_core._errors import InputError
 from mlcm_core._numeric import Schedule, stream
 from mlcm_core.cohort import Cohort, Rules
 from mlcm_core.demand import Pairwise, Preference
@@ -53,6 +54,18 @@ class Learner(Protocol):
             The chance of the answer `a`, from 0 to 1.
         """
         ...
+
+
+def fitted_model(learner: Learner, comparisons: Sequence[Comparison], student: str) -> Preference:
+    """What `fit` returns, or an error that names the learner if that is no model."""
+    model = learner.fit(comparisons)
+    if not callable(getattr(model, "values", None)):
+        found = "None" if model is None else f"a {type(model).__qualname__}"
+        raise InputError(
+            f"student {student!r}: {type(learner).__qualname__}.fit must return a model. "
+            f"A model needs a method `values`, and {found} has none"
+        )
+    return model
 
 
 LearnerChoice = str | Callable[[Pairwise, Rules, np.random.Generator], Learner]

@@ -165,7 +165,7 @@ class QueryDesk:
         Parameters
         ----------
         student : str
-            Her id.
+            Her id. A student who has opted out raises `InputError`.
 
         Returns
         -------

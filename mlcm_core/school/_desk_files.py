@@ -137,7 +137,8 @@ def _ours(file: Path, part: str, label: str) -> str:
         name = label.removeprefix(_OWN)
         raise InputError(
             f"{file.name}: the queries were asked with your own {part} {name}. Pass {part}={name} "
-            f"to QueryDesk or allocate_files, or name one of ours to use that in its place"
+            f"to QueryDesk or allocate_files, or name one of ours (--{part}) to use that "
+            "in its place"
         )
     return label
 

@@ -25,7 +25,8 @@ class Setting:
         The number of courses from which all students draw their favourites. With fewer, they
         compete harder.
     supply_ratio : float, default 1.25
-        All seats, divided by the seats that students want (`students * max_courses`).
+        All seats, divided by the seats that students want (`students * max_courses`). Each
+        course's `seats` are rounded, so a small market has another ratio: 1.0 for 10 students.
     gamma : float, default 1
         The factor on the mistakes in the reports. 0 gives faultless reports.
     students : int, default 100

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mlcm_core._errors import InputError, require_choice, require_count, require_number
-from mlcm_core._views import html_view
+from mlcm_core._views import counted, html_view
 from mlcm_core.simulation import Setting
 from mlcm_core.study._method import Method
 from mlcm_core.study._published import setting_name
@@ -100,13 +100,14 @@ class MethodComparison:
         )
         for axes in figure.axes:
             axes.set_xticks(sorted(self.runs.queries.unique()))
+        figure.supxlabel("CM is Course Match, and CM* is CM on the true preferences.", size="small")
         return figure
 
     def __repr__(self) -> str:
         methods, queries = (list(self.runs[name].unique()) for name in ("method", "queries"))
         return (
             f"<MethodComparison of {', '.join(methods)} at {', '.join(map(str, queries))} queries, "
-            f"on {self.runs.seed.nunique()} markets of {self.setting.students} simulated students>"
+            f"on {self._markets}>"
         )
 
     def _repr_html_(self) -> str:
@@ -137,11 +138,18 @@ class MethodComparison:
         )
         return html_view("Comparison", {}, {self._caption(): table}, note, rows=200)
 
+    @property
+    def _markets(self) -> str:
+        markets = counted(self.runs.seed.nunique(), "market")
+        return f"{markets} of {counted(self.setting.students, 'simulated student')}"
+
     def _caption(self) -> str:
         own, usual = self.setting, Setting()
+        # Each course has a whole number of seats, which moves a small market's ratio.
+        supply_ratio = own.seats * own.courses / (own.students * own.max_courses)
         parts = [
-            f"{self.runs.seed.nunique()} markets of {own.students} simulated students",
-            setting_name(own.preferences, own.popular, own.supply_ratio),
+            self._markets,
+            setting_name(own.preferences, own.popular, round(supply_ratio, 2)),
             *(
                 f"{name} = {getattr(own, name)}"
                 for name in ("courses", "max_courses", "gamma", "favourites", "mistakes")
