@@ -65,7 +65,13 @@ def _parser() -> argparse.ArgumentParser:
             "--jobs", type=int, default=-1, metavar="N", help="workers (default: one for each core)"
         )
         add("--scheduler", default="", metavar="ADDRESS", help="an existing Dask cluster")
-        add("--set", action="append", default=[], metavar="NAME=VALUE", help="such as runs=100")
+        add(
+            "--set",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help='such as runs=100, students=50 or "supply_ratios=[1.05]"',
+        )
         if mode == "verify":
             add("--seed", type=int, metavar="N", help="chooses the sample (default: at random)")
         command.set_defaults(run=_paper, mode=mode, seed=None)

@@ -26,6 +26,24 @@ def judge(claim: Mapping[str, Any], ours: Estimate, tolerance: float = 0.2) -> J
     holds if it lies wholly in the range that the paper states, or else around the printed value:
     within `tolerance` times the printed effect, and within 2 for a quantity in points.
 
+    Parameters
+    ----------
+    claim : mapping
+        Has `printed`, `low`, `high`, `no_effect` and `unit`. A number that is not stated is NaN.
+    ours : Estimate
+        Our measurement with its 95% interval, in the claim's unit.
+    tolerance : float
+        The share of the printed effect by which the size may differ.
+
+    Returns
+    -------
+    Judgement
+        `target`, the accepted range in words; `direction` and `size`, each "yes", "no",
+        "undecided" or ""; and `verdict`: "reproduced", "direction only", "not reproduced" or
+        "too few runs to tell".
+
+    Examples
+    --------
     >>> claim = dict(printed=0.8, low=math.nan, high=math.nan, no_effect=0.0, unit="points")
     >>> judge(claim, Estimate(2.9, 2.8, 3.0, runs=500))
     Judgement(target='0.64 to 0.96', direction='yes', size='no', verdict='direction only')

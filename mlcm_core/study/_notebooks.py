@@ -28,6 +28,13 @@ def paper_notebooks() -> dict[str, Path]:
     return {path.stem.split("_", 1)[1]: path for path in paths}
 
 
+def parameters_of(notebook: Path) -> set[str]:
+    """The names in a notebook's parameters cell."""
+    import papermill
+
+    return set(papermill.inspect_notebook(notebook))
+
+
 def execute_notebook(
     source: Path,
     target: Path,
@@ -55,6 +62,7 @@ def execute_notebook(
         note = f"**The stored study is older than `{failure.evalue}`, so this notebook ends here.**"
         notebook.cells[stop:] = [nbformat.v4.new_markdown_cell(note, id="new-experiment")]
         del notebook.cells[banner]
+    _drop_after_exit(notebook)
     notebook.metadata.pop("papermill", None)  # it holds this machine's paths
     for cell in notebook.cells:  # without times and random ids, a redrawn notebook is unchanged
         cell.metadata = {"tags": cell.metadata.get("tags", [])}
@@ -76,6 +84,15 @@ def execute_notebook(
     if failure:
         kind = InputError if failure.ename == "InputError" else RunError
         raise kind(f"{source.name} stopped with {failure.ename}: {failure.evalue}")
+
+
+def _drop_after_exit(notebook: Any) -> None:
+    """End a notebook at a cell that raised `SystemExit`, which Papermill takes for success."""
+    for number, cell in enumerate(notebook.cells):
+        names = [output.get("ename") for output in cell.get("outputs", [])]
+        if "SystemExit" in names:
+            del cell.outputs[names.index("SystemExit") :], notebook.cells[number + 1 :]
+            return
 
 
 def _with_values(source: str, parameters: Mapping[str, Any]) -> str:

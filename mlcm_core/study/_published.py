@@ -19,7 +19,19 @@ _TABLES = ("calibration", "claims", "examples", "exhibits", "opt_in", "tukey", "
 
 
 def published(name: str) -> pd.DataFrame:
-    """One of the tables in data/published. A row with no strategy has "" and 0 queries."""
+    """One of the tables in data/published.
+
+    Parameters
+    ----------
+    name : str
+        "calibration", "claims", "examples", "exhibits", "opt_in", "tukey" or "welfare".
+
+    Returns
+    -------
+    pandas.DataFrame
+        The numbers as the paper prints them. In "welfare", utilities are in percent of the
+        average under CM*, and a row with no strategy has "" and 0 queries.
+    """
     require_choice("published table", name, _TABLES)
     frame = pd.read_csv(resource(f"data/published/{name}.csv"))
     if name == "welfare":
@@ -28,7 +40,18 @@ def published(name: str) -> pd.DataFrame:
 
 
 def published_pair(setting: Mapping[str, Any]) -> pd.DataFrame:
-    """The paper's rows for CM and for MLCM with 10 OBIS queries, named "CM" and "MLCM"."""
+    """The paper's rows for CM and for MLCM with 10 OBIS queries, named "CM" and "MLCM".
+
+    Parameters
+    ----------
+    setting : dict
+        Values of `preferences`, `popular` and `supply_ratio`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Those two rows of `published("welfare")`, or none if the paper lacks the setting.
+    """
     rows = select(published("welfare"), **setting)
     both = pd.concat(
         [select(rows, mechanism="cm"), select(rows, mechanism="mlcm", strategy="obis", queries=10)]
@@ -37,20 +60,63 @@ def published_pair(setting: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def select(frame: pd.DataFrame, **values: Any) -> pd.DataFrame:
-    """The rows that have all of these values."""
+    """The rows that have all of these values.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        Any table.
+    **values : object
+        For some of its columns, the value to keep.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Those rows, with their index.
+    """
     for column, value in values.items():
         frame = frame[frame[column] == value]
     return frame
 
 
 def setting_name(preferences: str, popular: int, supply_ratio: float) -> str:
-    """A setting in words."""
+    """A setting in words.
+
+    Parameters
+    ----------
+    preferences : {"default", "additive"}
+        The kind of true preferences.
+    popular : int
+        The number of popular courses.
+    supply_ratio : float
+        Seats over seats wanted.
+
+    Returns
+    -------
+    str
+        Such as "Supply ratio 1.25, 9 popular courses".
+    """
     kind = ", additive preferences" if preferences == "additive" else ""
     return f"Supply ratio {supply_ratio:g}, {popular} popular courses{kind}"
 
 
 def mechanism_name(mechanism: str, strategy: str, queries: int) -> str:
-    """A row of the welfare tables, as the paper names it."""
+    """A row of the welfare tables, as the paper names it.
+
+    Parameters
+    ----------
+    mechanism : str
+        "cm_full", "cm_no_mistakes", "cm", "rsd", "mlcm" or "mlcm_projected".
+    strategy : str
+        The strategy that chose the queries, or "" if there were none.
+    queries : int
+        Comparison queries for each student.
+
+    Returns
+    -------
+    str
+        Such as "MLCM (10 OBIS CQs)".
+    """
     names = {
         "cm_full": "CM*",
         "cm_no_mistakes": "CM (No Mistakes)",

@@ -19,7 +19,8 @@ from mlcm_core._errors import InputError, require_choice, require_count
 from mlcm_core._files import write_files
 from mlcm_core._resources import resource
 from mlcm_core.study._clearing import count_markets
-from mlcm_core.study._notebooks import SCALES, execute_notebook, paper_notebooks
+from mlcm_core.study._markets import Markets
+from mlcm_core.study._notebooks import SCALES, execute_notebook, paper_notebooks, parameters_of
 from mlcm_core.study.exhibits._exhibits import Exhibits
 from mlcm_core.study.runs import _driver
 from mlcm_core.study.runs._archive import Archive, Publication, Runs
@@ -27,7 +28,7 @@ from mlcm_core.study.runs._fingerprint import digest, function_source, library_f
 from mlcm_core.study.runs._store import StoredRun
 from mlcm_core.study.runs._verify import compare
 from mlcm_core.study.runs._warm import warm_up
-from mlcm_core.study.runs._workers import RunFunction, Task, execute
+from mlcm_core.study.runs._workers import RunError, RunFunction, Task, execute
 
 MODES = ("compute", "draw", "verify")
 _VERIFIED_RUNS = 2
@@ -37,6 +38,18 @@ _T = TypeVar("_T")
 def grid(**axes: Iterable[Any]) -> list[dict[str, Any]]:
     """Every combination of the given values, as settings.
 
+    Parameters
+    ----------
+    **axes : iterable
+        The values that each name takes.
+
+    Returns
+    -------
+    list of dict
+        One setting for each combination. The last name varies fastest.
+
+    Examples
+    --------
     >>> grid(a=[1, 2], b=["x"])
     [{'a': 1, 'b': 'x'}, {'a': 2, 'b': 'x'}]
     """
@@ -46,10 +59,44 @@ def grid(**axes: Iterable[Any]) -> list[dict[str, Any]]:
 class Study:
     """One notebook's access to `data/<scale>` and `figures/<scale>` under `out`.
 
-    With no `out` it works in the folder that MLCM_OUT names, or else in a temporary one. Mode
-    "compute" runs what the current code has not stored. "draw" takes stored runs of any one
-    version of the code, and fails rather than computes. "verify" does the same, then computes a
-    random sample again and fails if that differs.
+    If `students`, `supply_ratios` or `populations` is not the scale's own, both folders are named
+    after the setting instead, such as `figures/quick_students-50`, and exhibits state the setting.
+
+    Parameters
+    ----------
+    notebook : str
+        The name under which the notebook's exhibits are listed.
+    scale : {"smoke", "quick", "full"}
+        Decides the default sample sizes.
+    out : str or path
+        Holds `data/` and `figures/`. If empty, the folder that MLCM_OUT names, or else a
+        temporary one.
+    jobs : int
+        Worker processes; -1 is one for each core.
+    scheduler : str
+        The address of a Dask cluster to use instead of local workers.
+    mode : {"compute", "draw", "verify"}
+        "compute" runs what the current code has not stored. "draw" takes stored runs of any one
+        version of the code, and fails rather than computes. "verify" does the same, then computes
+        a random sample again and fails if that differs.
+    students : int, optional
+        Students in a market. By default the paper's 100, or 20 at smoke scale.
+    supply_ratios : sequence of float, optional
+        Seats over seats wanted. By default the paper's 1.1, 1.25 and 1.5.
+    populations : sequence of dict, optional
+        Each has `preferences` ("default" or "additive") and `popular`, the number of popular
+        courses. By default the paper's three.
+
+    Attributes
+    ----------
+    exhibits : Exhibits
+        Saves and shows the notebook's tables, figures and answers.
+
+    Examples
+    --------
+    >>> study = Study("mine", "quick")
+    >>> study.students, study.supply_ratios, study.at_paper
+    (100, (1.1, 1.25, 1.5), True)
     """
 
     def __init__(
@@ -60,21 +107,45 @@ class Study:
         jobs: int = -1,
         scheduler: str = "",
         mode: str = "compute",
+        *,
+        students: int | None = None,
+        supply_ratios: Sequence[float] | None = None,
+        populations: Sequence[Mapping[str, Any]] | None = None,
     ) -> None:
         require_choice("scale", scale, SCALES)
         require_choice("mode", mode, MODES)
         if jobs != -1:
             require_count("jobs", jobs, 1)
+        self._markets = markets = Markets.of(scale, students, supply_ratios, populations)
         if not (out := out or os.environ.get("MLCM_OUT", "")):
             self._scratch = tempfile.TemporaryDirectory(prefix="mlcm-")
             out = self._scratch.name
         self.notebook, self.scale = notebook, scale
         self._out, self._jobs, self._scheduler, self._mode = Path(out), jobs, scheduler, mode
-        self._data, self._figures = self._out / "data" / scale, self._out / "figures" / scale
+        self._data = self._out / "data" / markets.folder
+        self._figures = self._out / "figures" / markets.folder
         self.exhibits = Exhibits(notebook, self._figures)
+        # Another notebook may size its markets as it likes, unless it has passed a setting.
+        if markets.changed or notebook in paper_notebooks():
+            self.exhibits._describe(markets)
+        if markets.changed:
+            print(f"Setting: {markets.description}.\nExhibits go to {self._figures}.")
 
     def size(self, chosen: _T | None = None, *, smoke: _T, quick: _T, full: _T) -> _T:
-        """The size for this scale, unless the user has chosen one."""
+        """The size for this scale, unless the user has chosen one.
+
+        Parameters
+        ----------
+        chosen : object, optional
+            The user's value, or None.
+        smoke, quick, full : object
+            The value at each scale.
+
+        Returns
+        -------
+        object
+            `chosen`, or the value for this study's scale.
+        """
         return (
             {"smoke": smoke, "quick": quick, "full": full}[self.scale] if chosen is None else chosen
         )
@@ -82,15 +153,62 @@ class Study:
     def seeds(
         self, runs: int | None = None, *, smoke: int = 2, quick: int = 10, full: int
     ) -> range:
-        """The seeds to report on. Tuning uses those from 100,000 on."""
+        """The seeds to report on. Tuning uses those from 100,000 on.
+
+        Parameters
+        ----------
+        runs : int, optional
+            The number of seeds that the user chose, at least 2.
+        smoke, quick, full : int
+            Their number at each scale, if the user chose none.
+
+        Returns
+        -------
+        range
+            That many seeds, from 0.
+        """
         count = self.size(runs, smoke=smoke, quick=quick, full=full)
         require_count("runs", count, 2, 100_000)
         return range(count)
 
     @property
     def students(self) -> int:
-        """The size of a market: the paper's, except at smoke scale."""
-        return self.size(smoke=20, quick=100, full=100)
+        """The size of a market: the chosen one, or else the paper's 100, or 20 at smoke scale."""
+        return self._markets.students
+
+    @property
+    def supply_ratios(self) -> tuple[float, ...]:
+        """Seats over seats wanted, in rising order: the chosen ratios, or else the paper's."""
+        return self._markets.supply_ratios
+
+    @property
+    def populations(self) -> tuple[dict[str, Any], ...]:
+        """The chosen populations, or else the paper's. Each has `preferences` and `popular`."""
+        return self._markets.populations
+
+    @property
+    def settings(self) -> list[dict[str, Any]]:
+        """Every population at every ratio, as `preferences`, `popular` and `supply_ratio`."""
+        pairs = product(self.populations, self.supply_ratios)
+        return [{**population, "supply_ratio": ratio} for population, ratio in pairs]
+
+    @property
+    def main(self) -> dict[str, Any]:
+        """The one of `settings` for experiments that run only one.
+
+        It has the ratio nearest to 1.25, and the paper's main population or else the first.
+        """
+        return self._markets.main
+
+    @property
+    def changed(self) -> dict[str, Any]:
+        """Those of `students`, `supply_ratios` and `populations` that are not the scale's own."""
+        return self._markets.changed
+
+    @property
+    def at_paper(self) -> bool:
+        """Whether the paper's numbers belong beside ours: at its settings, or the scale's own."""
+        return self._markets.at_paper
 
     def run(
         self,
@@ -102,9 +220,23 @@ class Study:
     ) -> pd.DataFrame:
         """The rows of `function(**setting, seed=seed)`, for every setting and seed.
 
-        The function returns or yields dictionaries. Columns whose names start with "seconds"
-        may differ between repetitions, and no others. `exact` marks the rows that use no
-        network, which must verify to the last bit on any processor: True for all, or a query.
+        Parameters
+        ----------
+        function : callable
+            Returns or yields dictionaries, one for each row. Columns whose names start with
+            "seconds" may differ between repetitions, and no others. Its name is the experiment's.
+        settings : sequence of dict
+            The function's other arguments, for each kind of run.
+        seeds : iterable of int
+            Each setting runs once with each seed.
+        exact : bool or str
+            Marks the rows that use no network, which must verify to the last bit on any
+            processor: True for all, or a query such as "queries == 0".
+
+        Returns
+        -------
+        pandas.DataFrame
+            The setting's columns, `seed`, and the function's columns.
         """
         code = digest(function_source(function) + library_fingerprint())
         tasks = [Task(self.notebook, setting, seed) for seed in seeds for setting in settings]
@@ -118,7 +250,7 @@ class Study:
             if self.scale == "full":
                 archive.pack(runs)
         else:
-            archive, runs = archive.any_version()
+            archive, runs = self._any_version(archive)
         if self._mode == "verify":
             self._verify(function, tasks, runs, exact)
         if self.notebook in paper_notebooks():
@@ -130,14 +262,29 @@ class Study:
         return frame
 
     def results(self, notebook: str, experiment: str) -> pd.DataFrame:
-        """What `run` returned in another notebook, which is executed first if it is out of date."""
+        """What `run` returned in another notebook, which is executed first if it is out of date.
+
+        Parameters
+        ----------
+        notebook : str
+            One of the paper's notebooks, such as "welfare". It runs at this study's setting.
+        experiment : str
+            The name of the function that it runs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows, as from `run`.
+        """
         require_choice("notebook", notebook, paper_notebooks())
         path, source = self._request(notebook, experiment), paper_notebooks()[notebook]
+        if self.changed and (lacking := sorted(set(self.changed) - parameters_of(source))):
+            raise InputError(f"notebook {notebook} does not take {' or '.join(lacking)}")
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_name(f"{notebook}.lock")):
             if (frame := self._requested(notebook, experiment)) is None:
                 options = {"jobs": self._jobs, "scheduler": self._scheduler, "mode": self._mode}
-                parameters = {"scale": self.scale, "out": ".", **options}
+                parameters = {"scale": self.scale, "out": ".", **options, **self.changed}
                 # nbval compares stderr, where the progress bars would go.
                 with redirect_stderr(io.StringIO() if self.scale == "smoke" else sys.stderr):
                     execute_notebook(
@@ -151,10 +298,20 @@ class Study:
     def stored(self, notebook: str, experiment: str) -> pd.DataFrame | None:
         """The published full study's rows for the settings and seeds that `results` has given.
 
-        None if that study lacks any of them.
+        Parameters
+        ----------
+        notebook, experiment : str
+            As in `results`.
+
+        Returns
+        -------
+        pandas.DataFrame or None
+            The rows, as from `run`. None if that study lacks any of them, or at another setting.
         """
         folder, asked = resource("data/full"), self._asked(notebook, experiment)
         publication = Publication.of(folder)
+        if self.changed:
+            return None
         if not (asked and publication and (code := publication.experiments.get(experiment))):
             return None
         archive = Archive(folder / experiment, code, asked.tasks)
@@ -162,7 +319,18 @@ class Study:
         return _rows(archive, runs) if len(runs) == len(asked.tasks) else None
 
     def stored_table(self, name: str) -> pd.DataFrame:
-        """A table of the published full study. An installed package has "claims" only."""
+        """A table of the published full study. An installed package has "claims" only.
+
+        Parameters
+        ----------
+        name : str
+            The name of its CSV file in `figures/full`, without the ending.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table as it was saved.
+        """
         return pd.read_csv(resource(f"figures/full/{name}.csv"))
 
     def _compute(
@@ -185,6 +353,18 @@ class Study:
         fresh = dict(self._compute(function, tasks, sample, 0))
         _driver.current.say(f"  {compare(name, tasks, runs, fresh, exact)}")
 
+    def _any_version(self, archive: Archive) -> tuple[Archive, Runs]:
+        try:
+            return archive.any_version()
+        except RunError as error:
+            if not self.changed:
+                raise
+            # The archive takes its folder's name for a scale.
+            sets = "".join(f' --set "{name}={value}"' for name, value in self.changed.items())
+            advice = f"make paper SCALE={self._markets.folder}"
+            command = f"mlcm paper --scale {self.scale}{sets}"
+            raise RunError(str(error).replace(advice, command)) from None
+
     def _frame(self, archive: Archive, runs: Runs) -> pd.DataFrame:
         self.exhibits._drawn_from(archive.folder.name, archive.code, archive.commits(runs))
         return _rows(archive, runs)
@@ -206,7 +386,7 @@ class Study:
         if (archive := self._asked(notebook, experiment)) is None:
             return None
         if self._mode != "compute":
-            return self._frame(*archive.any_version())
+            return self._frame(*self._any_version(archive))
         runs = archive.load()
         return self._frame(archive, runs) if len(runs) == len(archive.tasks) else None
 

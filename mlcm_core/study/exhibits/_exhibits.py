@@ -12,6 +12,7 @@ import pandas as pd
 from IPython.display import display
 
 from mlcm_core._files import as_text, csv_text, write_files
+from mlcm_core.study._markets import Markets
 from mlcm_core.study._published import published
 from mlcm_core.study.exhibits._plots import plotted_points
 
@@ -42,12 +43,41 @@ _LEAST_P = 0.0001
 
 
 def latex_text(text: str) -> str:
-    """Text that LaTeX prints as it is."""
+    """Text that LaTeX prints as it is.
+
+    Parameters
+    ----------
+    text : str
+        Plain text, which may hold LaTeX's special characters and our few mathematical ones.
+
+    Returns
+    -------
+    str
+        The same in LaTeX.
+    """
     return "".join(_LATEX.get(character, character) for character in text)
 
 
 class Exhibits:
-    """One notebook's tables, figures and answers. Each is saved, shown, and listed for the site."""
+    """One notebook's tables, figures and answers. Each is saved, shown, and listed for the site.
+
+    A `Study` makes its own, as `study.exhibits`. Off the paper's settings, these state the setting
+    in every caption and answer, and drop the paper's exhibit numbers and all columns whose names
+    end in "(paper)".
+
+    Parameters
+    ----------
+    notebook : str
+        The name under which the exhibits are listed.
+    folder : pathlib.Path
+        Where their files go.
+
+    Attributes
+    ----------
+    setting : str or None
+        Set it to a sentence, or to "" for none, if the notebook's markets are not the study's.
+        It then stands in place of the study's sentence on the setting.
+    """
 
     def __init__(self, notebook: str, folder: Path) -> None:
         self._notebook, self._folder = notebook, folder
@@ -56,16 +86,41 @@ class Exhibits:
         self._experiments: dict[str, str] = {}
         self._markets: dict[tuple[str, int], dict[str, Any]] = {}
         self._commits: set[str] = set()
+        self._simulated: Markets | None = None
+        self._at_paper = True
+        self.setting: str | None = None
 
     def table(
-        self, label: str, frame: pd.DataFrame, caption: str, *, runs: int | str, digits: int = 2
+        self,
+        label: str,
+        frame: pd.DataFrame,
+        caption: str,
+        *,
+        runs: int | str,
+        digits: int = 2,
+        setting: str | None = None,
     ) -> None:
-        """Save a table as CSV and LaTeX. `runs` is their number, or a phrase in its place.
+        """Save a table as CSV and LaTeX.
 
-        Numbers in a column "p" or "p (...)" are p-values. In the CSV a column of "mean ±
-        half-width" becomes two columns of numbers.
+        Parameters
+        ----------
+        label : str
+            The LaTeX label, after which the files are named.
+        frame : pandas.DataFrame
+            The table. Numbers in a column "p" or "p (...)" are p-values. In the CSV a column of
+            "mean ± half-width" becomes two columns of numbers.
+        caption : str
+            Plain text.
+        runs : int or str
+            The number of runs, or a phrase in its place. It ends the caption.
+        digits : int
+            Decimal places of the floats.
+        setting : str, optional
+            As the attribute `setting`, for this table alone.
         """
-        caption, name = _with_runs(caption, runs), _file_name(label)
+        if not self._at_paper:
+            frame = frame.loc[:, [not str(column).endswith("(paper)") for column in frame.columns]]
+        caption, name = _with_runs(caption + self._note(caption, setting), runs), _file_name(label)
         header = [str(column) for column in frame.columns]
         cells = [
             [_cell(value, column, digits) for column, value in zip(header, row, strict=True)]
@@ -89,13 +144,26 @@ class Exhibits:
         display({"text/html": f"{page}{caption}", "text/plain": plain}, raw=True)
 
     def figure(self, label: str, figure: "Figure", caption: str, *, runs: int | str) -> None:
-        """Save a figure as PNG and PDF, and its points as CSV. `runs` is printed on it, if any."""
+        """Save a figure as PNG and PDF, and its points as CSV.
+
+        Parameters
+        ----------
+        label : str
+            The LaTeX label, after which the files are named.
+        figure : matplotlib.figure.Figure
+            The figure, for instance from `new_figure`.
+        caption : str
+            Plain text.
+        runs : int or str
+            The number of runs, a phrase in its place, or "" for none. It ends the caption, and is
+            printed on the figure.
+        """
         from matplotlib import rc_context
 
         if runs:
-            note = _with_runs("", runs).strip()
+            note = _with_runs(self._note(figure.get_suptitle()), runs).strip()
             figure.supxlabel(note, fontsize="small", color="#555555", x=0.995, ha="right")
-        caption, name = _with_runs(caption, runs), _file_name(label)
+        caption, name = _with_runs(caption + self._note(caption), runs), _file_name(label)
         png, pdf = io.BytesIO(), io.BytesIO()
         figure.savefig(png, format="png", dpi=110, metadata={"Software": None})
         figure.set_layout_engine("none")  # keep the layout that was just computed
@@ -112,16 +180,44 @@ class Exhibits:
         display({"text/html": caption, "text/plain": "Caption"}, raw=True)
 
     def answer(self, text: str, topic: str = "") -> None:
-        """Show the notebook's answer, or that on one of its topics. The site repeats it."""
-        self._answers[topic] = text = " ".join(text.split())
+        """Show the notebook's answer, or that on one of its topics. The site repeats it.
+
+        Parameters
+        ----------
+        text : str
+            Plain text. Line breaks count as spaces.
+        topic : str
+            A heading, for a notebook that has several answers.
+        """
+        text = " ".join(text.split())
+        self._answers[topic] = text = text + self._note(text)
         self._list()
         page = f'<p class="answer">{html.escape(text)}</p>'
         display({"text/html": page, "text/plain": "Answer"}, raw=True)
 
     def data(self, name: str, frame: pd.DataFrame) -> None:
-        """Save numbers for other programs as a CSV file, at full precision."""
+        """Save numbers for other programs as a CSV file, at full precision.
+
+        Parameters
+        ----------
+        name : str
+            The file's name, with its ending.
+        frame : pandas.DataFrame
+            The numbers. A missing one becomes an empty cell.
+        """
         rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
         write_files(self._folder, {name: csv_text(list(frame.columns), rows)})
+
+    def _describe(self, markets: Markets) -> None:
+        """Take note of the markets that the study simulates."""
+        self._simulated, self._at_paper = markets, markets.at_paper
+
+    def _note(self, text: str, setting: str | None = None) -> str:
+        """What to append to a text so that it states the setting."""
+        note = self.setting if setting is None else setting
+        if note is None and self._simulated:
+            note = self._simulated.note(text)
+        return f" {note}" if note else ""
 
     def _drawn_from(self, experiment: str, code: str, commits: set[str]) -> None:
         """Note which code computed the runs behind the exhibits, for the site to say."""
@@ -143,7 +239,7 @@ class Exhibits:
         }
         self._list()
         number = published("exhibits").set_index("label").number.get(label)
-        lead = f"<b>{number}.</b> " if number else ""
+        lead = f"<b>{number}.</b> " if number and self._at_paper else ""
         return f'<p class="caption" id="{_file_name(label)}">{lead}{html.escape(caption)}</p>'
 
     def _list(self) -> None:

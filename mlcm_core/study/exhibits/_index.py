@@ -10,7 +10,8 @@ import pandas as pd
 
 from mlcm_core._files import csv_text, from_text, write_files
 from mlcm_core._pages import render_page
-from mlcm_core.study._notebooks import paper_notebooks
+from mlcm_core.study._markets import Markets
+from mlcm_core.study._notebooks import paper_notebooks, parameters_of
 from mlcm_core.study._published import published
 from mlcm_core.study.exhibits._notebook_page import prose
 
@@ -23,21 +24,32 @@ def listing_of(folder: Path, notebook: str) -> dict[str, Any]:
         return {}
 
 
-def write_index(folder: Path, scale: str, newer: Sequence[str] = ()) -> None:
+def write_index(
+    folder: Path, scale: str, newer: Sequence[str] = (), setting: Markets | None = None
+) -> None:
     """Write index.html and manifest.csv. `newer` names experiments that the stored study lacks."""
-    found = {name: _notebook(folder, scale, name) for name in paper_notebooks()}
+    setting = setting or Markets.of(scale)
+    found = {name: _notebook(folder, name) for name in paper_notebooks()}
     notebooks = {name: notebook for name, notebook in found.items() if notebook}
     exhibits = {own["label"]: own for book in notebooks.values() for own in book["exhibits"]}
-    printed = published("exhibits").to_dict("records")
+    printed = published("exhibits").to_dict("records") if setting.at_paper else []
     papers = [exhibits.pop(row["label"]) | row for row in printed if row["label"] in exhibits]
     # An earlier release's table of claims has no answer, and lacks columns that the page needs.
-    claims = _claims(folder) if "" in notebooks.get("claims", {}).get("answers", ()) else []
+    judged = not setting.changed and "" in notebooks.get("claims", {}).get("answers", ())
+    claims = _claims(folder) if judged else []
+    absent = [name for name in found if name not in notebooks]
+    changed = set(setting.changed)
+    left_out = [
+        name for name in absent if changed and changed - parameters_of(paper_notebooks()[name])
+    ]
     markets = _markets(notebooks.values())
     page = render_page(
         "index.html",
         scale=scale,
         notebooks=notebooks,
-        absent=[name for name in found if name not in notebooks],
+        setting=setting,
+        absent=[name for name in absent if name not in left_out],
+        left_out=left_out,
         newer=newer,
         commits=sorted({commit for book in notebooks.values() for commit in book["commits"]}),
         papers=papers,
@@ -49,8 +61,8 @@ def write_index(folder: Path, scale: str, newer: Sequence[str] = ()) -> None:
         unrecorded=[own["experiment"] for own in markets if not own["markets"]],
     )
     manifest = [
-        (own["label"], own["files"][0], f"notebooks/{own['notebook']}.ipynb", own["number"])
-        for own in papers
+        (own["label"], own["files"][0], f"notebooks/{own['notebook']}.ipynb", own.get("number", ""))
+        for own in (papers if setting.at_paper else exhibits.values())
     ]
     header = ("label", "file", "notebook", "number")
     write_files(folder, {"index.html": page, "manifest.csv": csv_text(header, manifest)})
@@ -68,7 +80,7 @@ def _markets(listings: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
     ]
 
 
-def _notebook(folder: Path, scale: str, name: str) -> dict[str, Any]:
+def _notebook(folder: Path, name: str) -> dict[str, Any]:
     if not (listing := listing_of(folder, name)):
         return {}
     source = paper_notebooks()[name]
@@ -76,7 +88,7 @@ def _notebook(folder: Path, scale: str, name: str) -> dict[str, Any]:
     title, *paragraphs = opening.split("\n\n")
     question = next((text for text in paragraphs if text.startswith("**Question.**")), "")
     runs = {
-        experiment: f"../../data/{scale}/{experiment}/{code}.parquet"
+        experiment: f"../../data/{folder.name}/{experiment}/{code}.parquet"
         for experiment, code in listing.get("experiments", {}).items()
     }
     return (
