@@ -1,4 +1,4 @@
-"""The whole of `mlcm paper` at smoke scale, through Papermill."""
+"""`mlcm paper` at smoke scale, through Papermill: the whole study, and other markets."""
 
 import json
 import os
@@ -12,7 +12,9 @@ import nbformat
 import pandas as pd
 import pytest
 
-from mlcm_core.study import published
+from mlcm_core import InputError
+from mlcm_core.study import POPULATIONS, RunError, Study, new_figure, published, run_paper
+from mlcm_core.study._notebooks import paper_notebooks, parameters_of
 
 
 def mlcm(*arguments, **environment):
@@ -139,3 +141,77 @@ def test_verify_writes_nothing_and_fails_on_an_edited_table(paper, tmp_path):
     assert done.returncode == 1
     assert f"{table} is missing, or does not follow" in done.stderr
     assert len(list(folder.iterdir())) == 4
+
+
+def test_other_markets_get_their_own_folders_and_nothing_of_the_papers(tmp_path):
+    (own := tmp_path / "figures/smoke/welfare.csv").parent.mkdir(parents=True)
+    own.write_text("the study's", encoding="utf-8")
+    values = ("students=14", "supply_ratios=[1.05]", f"populations=[{POPULATIONS[1]}]", "runs=2")
+    sets = [word for value in values for word in ("--set", value)]
+    done = mlcm(
+        "paper", "--only", "welfare", "--only", "claims", "--out", tmp_path, "--jobs", 1, *sets
+    )
+    assert done.returncode == 0, done.stderr
+    assert {path: path.read_text("utf-8") for path in own.parent.iterdir()} == {own: "the study's"}
+
+    folder = tmp_path / "figures/smoke_students-14_supply_ratios-1.05_populations-default6"
+    assert f"Open {folder / 'index.html'}" in done.stdout
+    runs = pd.concat(map(pd.read_parquet, tmp_path.glob(f"data/{folder.name}/welfare/*.parquet")))
+    assert set(runs.supply_ratio) == {1.05}
+    ours = pd.read_csv(folder / "welfare.csv")
+    assert set(zip(ours.popular, ours.supply_ratio, ours.runs, strict=True)) == {(6, 1.05, 2)}
+    assert not (folder / "claims.csv").exists()
+    for path in folder.glob("*.csv"):
+        assert "paper" not in path.read_text("utf-8"), path
+    assert "14 students" in (folder / "welfare_default_pop_6_sr_1-05.tex").read_text("utf-8")
+    for page in ("index.html", "notebooks/03_welfare.html", "notebooks/13_claims.html"):
+        text = (folder / page).read_text("utf-8")
+        words = re.sub("<(style|pre).*?</\\1>", "", text, flags=re.DOTALL)
+        assert "14 students" in words
+        assert not re.search(r"100 (simulated )?students|Table \d|\(paper\)|SystemExit", words)
+
+
+def test_every_notebook_that_runs_markets_takes_their_size_and_supply():
+    offered = {name: parameters_of(path) for name, path in paper_notebooks().items()}
+    fixed = {name for name, own in offered.items() if not {"students", "supply_ratios"} <= own}
+    assert fixed == {"examples", "scaling"}
+
+
+@pytest.mark.parametrize(
+    ("only", "overrides", "message"),
+    [
+        (["welfare"], {"students": 1}, "students must be a whole number from 2"),
+        (["welfare"], {"students": "many"}, "students must be a whole number"),
+        (["welfare"], {"students": 2}, "leave a course with no seat"),
+        (["welfare"], {"supply_ratios": []}, "supply_ratios must be a list"),
+        (["welfare"], {"supply_ratios": [1.1, float("nan")]}, "each of supply_ratios"),
+        (["welfare"], {"populations": [9]}, "populations must be a list"),
+        (["welfare"], {"populations": [{**POPULATIONS[0], "popular": 26}]}, "from 1 to 25"),
+        (["welfare", "scaling"], {"students": 50}, "scaling does not take students"),
+    ],
+)
+def test_bad_markets_are_refused_before_anything_is_written(tmp_path, only, overrides, message):
+    with pytest.raises(InputError, match=message):
+        run_paper("smoke", only, tmp_path, overrides=overrides)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_papers_values_in_any_order_are_no_change():
+    chosen = {"supply_ratios": "[1.5, 1.1, 1.25, 1.1]", "populations": POPULATIONS[::-1]}
+    study = Study("mine", "quick", students=100, **chosen)
+    assert (study.changed, study.at_paper) == ({}, True)
+    assert study.settings == Study("mine", "quick").settings
+    assert study.main == {"preferences": "default", "popular": 9, "supply_ratio": 1.25}
+
+
+def test_a_figure_states_its_setting_and_a_missing_run_names_its_command(tmp_path):
+    def experiment(seed):
+        return {"value": seed}
+
+    study = Study("mine", "quick", tmp_path, mode="draw", students=50, supply_ratios=1.05)
+    figure, _ = new_figure(1)
+    study.exhibits.figure("mine", figure, "Mine.", runs=2)
+    assert "50 students at supply ratio 1.05" in figure.get_supxlabel()
+    command = 'mlcm paper --scale quick --set "students=50" --set "supply_ratios=[1.05]"'
+    with pytest.raises(RunError, match=re.escape(command)):
+        study.run(experiment, [{}], [0])
