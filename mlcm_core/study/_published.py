@@ -13,8 +13,11 @@ POPULATIONS = (
     {"preferences": "default", "popular": 6},
     {"preferences": "additive", "popular": 9},
 )
+"""The paper's three kinds of student: their true preferences, and the popular courses of 25."""
 SUPPLY_RATIOS = (1.1, 1.25, 1.5)
+"""The paper's three ratios of seats to seats wanted."""
 SETTING = ("preferences", "popular", "supply_ratio")
+"""The columns that name a setting, in our results and in the published tables."""
 _TABLES = ("calibration", "claims", "examples", "exhibits", "opt_in", "tukey", "welfare")
 
 
