@@ -3,10 +3,13 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 from pathlib import Path
 
 from mlcm_core._files import write_files
 from mlcm_core.study.runs._fingerprint import describe, digest
+from mlcm_core.study.runs._inputs import changed
 from mlcm_core.study.runs._pack import load_pack, pack_runs
 from mlcm_core.study.runs._store import StoredRun, code_of, load_run, save_run
 from mlcm_core.study.runs._workers import RunError, Task
@@ -49,11 +52,12 @@ class Archive:
     folder: Path
     code: str
     tasks: Sequence[Task]
+    classes: bool = True  # whether the runs' names cover the classes in their settings
 
     def load(self) -> Runs:
-        """The runs that are stored and intact."""
-        packed, paths = load_pack(self._pack), map(self._path, range(len(self.tasks)))
-        return {n: run for n, p in enumerate(paths) if (run := packed.get(p.stem) or load_run(p))}
+        """The runs that are stored and intact, and whose inputs are still what they read."""
+        known: dict[str, str] = {}
+        return {n: run for n, run in self._stored().items() if not changed(run.inputs, known)}
 
     def save(self, number: int, run: StoredRun) -> None:
         """Store one run in a file of its own."""
@@ -81,9 +85,9 @@ class Archive:
         if published and name in published.experiments:
             codes.insert(1, published.experiments[name])
         closest: tuple[Archive, Runs] = (self, {})
-        for code in dict.fromkeys(codes):
-            version = replace(self, code=code)
-            if len(runs := version.load()) == len(self.tasks):
+        for code, classes in product(dict.fromkeys(codes), (True, False)):
+            version = replace(self, code=code, classes=classes)
+            if len(runs := version._stored()) == len(self.tasks):
                 return version, runs
             if len(runs) > len(closest[1]):
                 closest = (version, runs)
@@ -102,10 +106,23 @@ class Archive:
     def _pack(self) -> Path:
         return self.folder / f"{self.code}.parquet"
 
+    @cached_property
+    def _keys(self) -> dict[int, str]:
+        """Each setting's hash, under its `id`, from before any run could change the setting."""
+        settings = {id(task.setting): sorted(task.setting.items()) for task in self.tasks}
+        return {
+            number: digest(self.code + describe(setting, classes=self.classes))
+            for number, setting in settings.items()
+        }
+
     def _path(self, number: int) -> Path:
         task = self.tasks[number]
-        key = digest(self.code + describe(sorted(task.setting.items())))
-        return self.folder / f"{key}-{task.seed}.parquet"
+        return self.folder / f"{self._keys[id(task.setting)]}-{task.seed}.parquet"
+
+    def _stored(self) -> Runs:
+        """The intact runs. One in a file of its own is newer than one in the pack."""
+        packed, paths = load_pack(self._pack), map(self._path, range(len(self.tasks)))
+        return {n: run for n, p in enumerate(paths) if (run := load_run(p) or packed.get(p.stem))}
 
     def _stored_codes(self) -> list[str]:
         """Latest first. A pack is named after its code, and a single run says it inside."""

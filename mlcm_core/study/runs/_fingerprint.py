@@ -1,94 +1,98 @@
-"""Hashes of the source, by which a study under way finds the runs that it may resume from.
+"""The hashes by which a study finds the runs that it may resume from.
 
 They never decide whether a finished study can be drawn, or whether it is still right.
 """
 
 import dataclasses
-import dis
-import hashlib
-import inspect
+import uuid
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
-from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from mlcm_core._errors import InputError
-
-PACKAGE = Path(__file__).parents[2]
-_STANDARD = Path(inspect.__file__).parent
-_DRAWING = ("exhibits", "school", "widgets")  # no run reaches these
-
-
-def digest(text: str | bytes) -> str:
-    """A short hash."""
-    return hashlib.sha256(text.encode() if isinstance(text, str) else text).hexdigest()[:16]
+from mlcm_core.elicitation import STRATEGIES
+from mlcm_core.study.runs._library import DRAWING, PACKAGE, library_state
+from mlcm_core.study.runs._origin import LIBRARY, digest, installed, is_users, package_hash
+from mlcm_core.study.runs._reach import Reach
 
 
 @cache
 def library_fingerprint() -> str:
     """The hash of the library's source."""
     files = (path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
-    used = sorted(file.as_posix() for file in files if set(file.parts).isdisjoint(_DRAWING))
+    used = sorted(file.as_posix() for file in files if set(file.parts).isdisjoint(DRAWING))
     return digest("".join((PACKAGE / file).read_text(encoding="utf-8") for file in used))
 
 
-def function_source(function: Callable[..., Any], seen: set[object] | None = None) -> str:
-    """A function's source, with that of the helpers and the values of the constants it uses."""
-    seen = {function} | (seen or set())
-    parts = [inspect.getsource(function)]
-    used = {name: function.__globals__.get(name) for name in _names(function.__code__)}
-    used |= inspect.getclosurevars(function).nonlocals
-    used["defaults"] = (function.__defaults__, function.__kwdefaults__)
-    parts += [
-        f"{name}={describe(used[name], seen)}" for name in sorted(used) if used[name] is not None
-    ]
-    return "\n".join(parts)
+@cache
+def numerical_versions() -> dict[str, str]:
+    """The versions of the packages with which the library computes."""
+    return {name: version(name) for name in ("numpy", "scipy", "numba", "torch", "highspy")}
 
 
-def describe(value: object, seen: set[object] | None = None) -> str:
+def packages(reach: Reach) -> dict[str, str]:
+    """The `package_hash` of each installed package that was reached, except the numerical ones."""
+    names = {name.partition(".")[0] for name in reach.outside} - {LIBRARY, *numerical_versions()}
+    return {name: package_hash(name) for name in sorted(names) if installed(name)}
+
+
+def function_source(function: Callable[..., Any]) -> str:
+    """Text that covers all the code and data that a function can reach, the library's too.
+
+    Where that cannot be known, it warns and gives a text that no stored run has.
+    """
+    reach = Reach()
+    parts = (reach.text((function, STRATEGIES)), library_state(reach), numerical_versions())
+    return _covering(repr(parts), reach)
+
+
+def describe(value: object, *, classes: bool = True) -> str:
     """A value as text that is the same in every process.
 
-    The names of stored runs hash this text of their settings, so it is part of their format.
+    The names of stored runs hash this text of their settings, so for plain data it is part of
+    their format. Without `classes` it leaves out the code of the user's dataclasses, as the
+    names that the first release wrote do.
     """
-    if value is None or isinstance(value, str | int | float | range):
-        return repr(value.item() if isinstance(value, np.generic) else value)
-    if isinstance(value, np.ndarray | np.generic):
-        return repr(value.tolist())
-    if isinstance(value, ModuleType):
-        return value.__name__
-    if isinstance(value, Mapping):
-        return describe(list(value.items()), seen)
-    if isinstance(value, list | tuple | set | frozenset):
-        parts = [describe(item, seen) for item in value]
-        return f"[{','.join(sorted(parts) if isinstance(value, set | frozenset) else parts)}]"
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return describe([getattr(value, field.name) for field in dataclasses.fields(value)], seen)
-    if isinstance(value, FunctionType) and _is_the_users(value) and value not in (seen or ()):
-        return function_source(value, seen)
-    if (
-        callable(value)
-        and hasattr(value, "__name__")
-        and not (isinstance(value, type) and _is_the_users(value))
-    ):
+    kind = type(value)
+    fields = dataclasses.is_dataclass(value) and not isinstance(value, type)
+    if kind is object:
+        raise InputError("a setting may hold plain data, classes and functions, not a bare object")
+    if not (classes and is_users(kind.__module__)):
+        if value is None or isinstance(value, str | int | float | range):
+            return repr(value.item() if isinstance(value, np.generic) else value)
+        if isinstance(value, np.ndarray | np.generic):
+            return repr(value.tolist())
+        if isinstance(value, Mapping):
+            return describe(list(value.items()), classes=classes)
+        if isinstance(value, list | tuple | set | frozenset):
+            parts = [describe(item, classes=classes) for item in value]
+            return f"[{','.join(sorted(parts) if isinstance(value, set | frozenset) else parts)}]"
+        if fields:
+            values = [getattr(value, field.name) for field in dataclasses.fields(value)]  # type: ignore[arg-type]
+            return describe(values, classes=classes)
+    reach = Reach()
+    text = reach.text(value)
+    if hasattr(value, "__name__") and not reach.homes and (text.startswith(LIBRARY) or not classes):
         return str(value.__name__)
-    raise InputError(f"a run may use plain data and functions only, not a {type(value).__name__}")
+    return _covering(text, reach)
 
 
-def _is_the_users(value: object) -> bool:
-    if value.__module__ == "__main__":
-        return True
-    path = inspect.getfile(inspect.getmodule(value) or value)  # type: ignore[arg-type]
-    return (
-        not Path(path).is_relative_to(PACKAGE)
-        and not Path(path).is_relative_to(_STANDARD)
-        and "-packages" not in path
-    )
-
-
-def _names(code: CodeType) -> set[str]:
-    """The global names that some code loads. Attribute names would match unrelated globals."""
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
-    return {i.argval for i in dis.get_instructions(code) if i.opname == "LOAD_GLOBAL"}.union(*inner)
+def _covering(text: str, reach: Reach) -> str:
+    """A text with the hashes of the files behind its names, or else one that is never repeated."""
+    hashes = packages(reach)
+    edited = [f"{name} changed after Python started" for name in hashes if not hashes[name]]
+    if reasons := reach.unknown + edited:
+        warnings.warn(
+            f"These runs are computed again each time, because {reasons[0]}, "
+            "so what they depend on cannot be known.",
+            stacklevel=4,
+        )
+        return uuid.uuid4().hex
+    mentioned = {part for name in reach.outside | reach.names for part in name.split(".")}
+    folders = [part for part in DRAWING if part in mentioned]
+    files = (file for part in folders for file in sorted(PACKAGE.glob(f"**/{part}/**/*.py")))
+    return repr((text, hashes, [digest(file.read_bytes()) for file in files]))

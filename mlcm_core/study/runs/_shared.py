@@ -15,7 +15,11 @@ from typing import Any
 import numpy as np
 
 from mlcm_core._files import write_files
-from mlcm_core.study.runs._fingerprint import describe, digest, library_fingerprint
+from mlcm_core.study.runs._fingerprint import library_fingerprint, numerical_versions
+from mlcm_core.study.runs._inputs import unwatched
+from mlcm_core.study.runs._library import library_state
+from mlcm_core.study.runs._origin import digest
+from mlcm_core.study.runs._reach import Reach
 
 _FOLDER = ContextVar("folder", default="")
 
@@ -24,13 +28,19 @@ def recall(key: object, compute: Callable[[], Mapping[str, Any]]) -> Mapping[str
     """What `compute` returns, which `key` and the library's code must decide."""
     if not (folder := _FOLDER.get()):
         return compute()
-    path = Path(folder, f"{digest(library_fingerprint() + describe(key))}.npz")
+    reach = Reach()
+    with unwatched():
+        library = (library_fingerprint(), library_state(reach), numerical_versions())
+        text = repr((library, reach.text(key)))
+    if reach.homes or reach.unknown:  # the user's code may read files, which no key covers
+        return compute()
+    path = Path(folder, f"{digest(text)}.npz")
     unreadable = (OSError, ValueError, EOFError, zipfile.BadZipFile)
-    with suppress(*unreadable), path.open("rb") as file, np.load(file) as stored:
+    with unwatched(), suppress(*unreadable), path.open("rb") as file, np.load(file) as stored:
         return {name: x if x.ndim else x.item() for name, x in stored.items()}
     arrays, content = compute(), io.BytesIO()
     np.savez(content, **arrays)
-    with suppress(OSError):  # it only saves time
+    with unwatched(), suppress(OSError):  # it only saves time
         write_files(path.parent, {path.name: content.getvalue()})
     return arrays
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import distribution, version
+from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 
 from mlcm_core._errors import InputError
 from mlcm_core._files import write_files
-from mlcm_core.study.runs._fingerprint import PACKAGE, digest
+from mlcm_core.study.runs._fingerprint import PACKAGE, digest, numerical_versions
 
 FORMAT_VERSION = 1
 Rows = Sequence[Mapping[str, Any]]
@@ -32,6 +32,11 @@ class StoredRun:
 
     rows: Rows
     platform: Mapping[str, str]
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        """The hash of each file, folder and environment variable that the run read."""
+        return dict(json.loads(self.platform.get("inputs", "{}")))
 
 
 @cache
@@ -52,7 +57,7 @@ def this_platform() -> dict[str, str]:
         ),
         "cores": str(os.cpu_count()),
         "python": platform.python_version(),
-        **{name: version(name) for name in ("numpy", "scipy", "numba", "torch", "highspy")},
+        **numerical_versions(),
     }
 
 

@@ -1,10 +1,13 @@
 """Running an experiment's runs on this machine's cores or on a Dask cluster."""
 
+import json
 import math
 import time
 import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -16,7 +19,18 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_limits
 
 from mlcm_core._errors import InputError
-from mlcm_core.study.runs._fingerprint import library_fingerprint
+from mlcm_core.elicitation import STRATEGIES
+from mlcm_core.study.runs._inputs import changed, is_watched, watching
+from mlcm_core.study.runs._library import forget, library_state
+from mlcm_core.study.runs._parcel import (
+    CannotSendError,
+    Expectation,
+    pack,
+    serve,
+    surroundings,
+    unpack,
+)
+from mlcm_core.study.runs._reach import Reach
 from mlcm_core.study.runs._shared import sharing
 from mlcm_core.study.runs._store import Rows, StoredRun, this_commit, this_platform
 
@@ -63,7 +77,16 @@ def execute(
     `shared` is the folder through which runs share their first steps, or "".
     """
     run = partial(_run, function, this_commit(), shared)
-    return run_in_workers(run, tasks, jobs, scheduler, advice=KEPT)
+    known: dict[str, str] = {}
+    warned = False
+    for number, result in run_in_workers(run, tasks, jobs, scheduler, advice=KEPT):
+        if not warned and (warned := bool(inputs := changed(result.inputs, known))):
+            warnings.warn(
+                f"These runs are computed again each time, because they read the {inputs[0]}, "
+                "which this program cannot check or finds changed.",
+                stacklevel=2,
+            )
+        yield number, result
 
 
 def run_in_workers(
@@ -79,42 +102,75 @@ def run_in_workers(
     They run on the Dask cluster at `scheduler`, or else in `jobs` processes (1: in this one),
     each with one BLAS thread. What `function` raises keeps its type. A lost worker or cluster
     is a `RunError`, whose message names the item and ends with `advice`.
+
+    The user's code and `STRATEGIES` travel with each call. What workers cannot compute as this
+    process would, such as a call into a library that is patched otherwise, is computed here with
+    a warning. With a cluster it is a `RunError`.
     """
     if not items:
         return
-    if not scheduler and (effective_n_jobs(jobs) == 1 or len(items) == 1):
-        for position, item in enumerate(items):
-            yield position, _call(function, item)
-        return
-    library = library_fingerprint()
-    calls = [cloudpickle.dumps(partial(_call_with, library, function, item)) for item in items]
-    if scheduler:
-        yield from _on_cluster(calls, items, scheduler, advice)
-    else:
-        yield from _on_cores(calls, items, jobs, advice)
+    reach, waiting = Reach(), dict(enumerate(items))
+    reach.text((function, tuple(items), STRATEGIES))
+    # Inside a stored run, what other processes read would go unnoticed.
+    if (scheduler or min(effective_n_jobs(jobs), len(items)) > 1) and not is_watched():
+        try:
+            if scheduler:
+                replies = _on_cluster(function, items, reach, scheduler, advice)
+            else:
+                replies = _on_cores(function, items, reach, jobs, advice)
+            with closing(replies):
+                for position, reply in replies:
+                    result = unpack(reply, reach)
+                    del waiting[position]
+                    yield position, result
+            return
+        except CannotSendError as error:
+            if scheduler:
+                raise RunError(f"Dask cannot be used, because {error}. {advice}") from None
+            warnings.warn(f"Computing in one process only, because {error}.", stacklevel=2)
+    library_state(reach)  # a patch may have caches too
+    forget()
+    for position, item in waiting.items():
+        for cached in reach.caches:  # its results may date from before an edit
+            cached.cache_clear()
+        with threadpool_limits(1):  # the last bits of a sum depend on the number of threads
+            result = function(item)
+        yield position, result
 
 
 def _on_cores(
-    calls: Sequence[bytes], items: Sequence[object], jobs: int, advice: str
-) -> Iterator[tuple[int, Any]]:
-    def numbered(position: int, call: bytes) -> tuple[int, Any]:
-        return position, cloudpickle.loads(call)()
+    function: Callable[[Any], Any], items: Sequence[object], reach: Reach, jobs: int, advice: str
+) -> Generator[tuple[int, bytes], None, None]:
+    call = partial(serve, Expectation.of(reach), pack(function, items, reach), local=surroundings())
+
+    def numbered(position: int) -> tuple[int, bytes]:
+        return position, call(position)
 
     waiting = dict(enumerate(items))
     with parallel_config("loky", inner_max_num_threads=1):
         parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
+    replies = parallel(delayed(numbered)(position) for position in range(len(items)))
     try:
-        for position, result in parallel(delayed(numbered)(*call) for call in enumerate(calls)):
+        for position, reply in replies:
             del waiting[position]
-            yield position, result
+            yield position, reply
     except TerminatedWorkerError as error:
         item = waiting[min(waiting)]
         raise RunError(f"a worker died in or just after {item}. {advice}") from error
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # that the other calls are cancelled
+            replies.close()
 
 
 def _on_cluster(
-    calls: Sequence[bytes], items: Sequence[object], scheduler: str, advice: str
-) -> Iterator[tuple[int, Any]]:
+    function: Callable[[Any], Any],
+    items: Sequence[object],
+    reach: Reach,
+    scheduler: str,
+    advice: str,
+) -> Generator[tuple[int, bytes], None, None]:
+    call = partial(serve, Expectation.of(reach), position=0)
+    calls = [cloudpickle.dumps(partial(call, pack(function, [item], reach))) for item in items]
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
@@ -162,24 +218,14 @@ def _on_cluster(
             yield position, result
 
 
-def _call_with(library: str, function: Callable[[_Item], _Result], item: _Item) -> _Result:
-    if library != library_fingerprint():
-        raise RunError("a worker has another version of mlcm_core than this program")
-    return _call(function, item)
-
-
-def _call(function: Callable[[_Item], _Result], item: _Item) -> _Result:
-    with threadpool_limits(1):  # the last bits of a sum depend on the number of threads
-        return function(item)
-
-
 def _run(function: RunFunction, commit: str, shared: str, task: Task) -> StoredRun:
     try:
-        with sharing(shared):
+        with sharing(shared), watching() as read:
             rows = _checked(function(**task.setting, seed=task.seed))
     except Exception as error:
         raise RunError(f"{task} failed: {error!r}\n{traceback.format_exc()}") from None
-    return StoredRun(rows, {**this_platform(), "commit": commit})
+    inputs = {"inputs": json.dumps(read)} if read else {}
+    return StoredRun(rows, {**this_platform(), "commit": commit, **inputs})
 
 
 def _checked(result: Any) -> Rows:
