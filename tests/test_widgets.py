@@ -235,7 +235,8 @@ def test_each_lesson_has_its_parts_and_leads_to_the_next():
     assert len(order) == len(list((ROOT / "notebooks/explore").glob("*.ipynb"))) - 1
     for name, following in zip(order, [*order[1:], "results.md"], strict=True):
         text = "".join(line for cell in cells(name) for line in cell["source"])
-        parts = ("You will learn", "check by hand", "Predict", "Explorer(", "## Exercises")
+        tool = "compare(" if name == "own_method.ipynb" else "Explorer("
+        parts = ("You will learn", "check by hand", "Predict", tool, "## Exercises")
         assert sorted(parts, key=text.index) == list(parts)
         assert following in "".join(cells(name)[-1]["source"])
         solutions = [cell for cell in cells(name) if "solution" in cell["metadata"].get("tags", ())]
