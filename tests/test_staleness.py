@@ -83,21 +83,20 @@ def test_an_edit_is_computed_and_the_same_cell_again_is_not(ask, name):
     assert ask(CELLS[name], 2) == edited
 
 
-def test_another_process_has_the_same_keys(tmp_path):
+@pytest.mark.usefixtures("ask")
+def test_another_process_has_the_same_keys(capsys):
     script = f"""
 from mlcm_core.study.runs._fingerprint import describe, digest, function_source
 for cell in {list(CELLS.values())!r}:
     exec({START!r} + cell.replace("NUMBER", "1"))
     print(digest(function_source(run) + describe(SETTING)))
 """
-    first, second = (
-        subprocess.check_output(
-            [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"PYTHONHASHSEED": seed}
-        ).split()
-        for seed in "12"
-    )
-    assert first == second
-    assert len(set(first)) == len(CELLS)
+    other = os.environ | {"PYTHONHASHSEED": "1"}
+    keys = subprocess.check_output([sys.executable, "-c", script], env=other, text=True).split()
+    del STRATEGIES["mine"]
+    exec(script, {"__name__": "__main__"})
+    assert capsys.readouterr().out.split() == keys
+    assert len(set(keys)) == len(CELLS)
 
 
 @pytest.mark.filterwarnings("error")

@@ -38,7 +38,8 @@ _LOOKUPS = re.compile(  # these find code or data by a name that is only known d
 )
 _UNWATCHED = re.compile(  # these read what `_inputs` cannot see
     r"input|pyarrow|h5py|polars|duckdb|safetensors|ctypes|threading|concurrent|multiprocessing"
-    r"|\.?(exists|is_?file|is_?dir|getsize|getmtime|read_(parquet|feather|hdf|orc)|Parallel)"
+    r"|\.?(exists|is_?file|is_?dir|getsize|getmtime|st_\w+|Parallel)"
+    r"|\.?read_(parquet|feather|hdf|orc)"
 )
 _BOOKKEEPING = re.compile(  # what Python adds to a class or a module, some of it on first use
     r"_abc_impl|__(dict|weakref|module|doc|firstlineno|slotnames|annotat\w+|dataclass_\w+"
