@@ -89,7 +89,8 @@ class Markets:
             r: Setting(supply_ratio=r, students=self.students).seats for r in self.supply_ratios
         }
         ratios = ", ".join(
-            f"{ratio:g} (courses of {count} seats)" for ratio, count in seats.items()
+            f"{ratio:g} (courses of {count} seat{'s' * (count > 1)})"
+            for ratio, count in seats.items()
         )
         plural = "s" if len(self.supply_ratios) > 1 else ""
         text = f"{self.students} students; supply ratio{plural} {ratios}"
