@@ -66,6 +66,7 @@ class Session(Context):
     <Session of 'Ada': Obis with BayesLearner, 1 answer, 1 ordered pair>
     """
 
+    learner: Learner
     _pending: Query | None
     _fit: tuple[int, Preference] | None
     _fitted_on: list[Comparison]

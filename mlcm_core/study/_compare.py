@@ -134,7 +134,7 @@ class MethodComparison:
         )
         note = (
             "True utility, in % of the average under Course Match on the true preferences. "
-            "± is a 95% interval. summary() gives these numbers, runs each market, plot() a figure."
+            "± is a 95% interval. For more, see .summary(), .runs and .plot()."
         )
         return html_view("Comparison", {}, {self._caption(): table}, note, rows=200)
 

@@ -27,7 +27,7 @@ STYLES = {
     "MLCM, answers": ("#009E73", "^"),
 }
 _PALETTE = list(dict.fromkeys(colour for colour, _ in STYLES.values()))
-_SPARE = ["#000000", "#56B4E9", *_PALETTE[::-1]]  # first those that no name of ours has
+_SPARE = ["#000000", "#56B4E9", *_PALETTE[-2::-1], _PALETTE[-1]]  # ours last, and grey at the end
 _MARKERS = "P*X<>phsoD^v"
 _INVISIBLE = "\N{ZERO WIDTH SPACE}"
 _ASSIGNED: WeakKeyDictionary[Any, dict[Any, tuple[str, str]]] = WeakKeyDictionary()

@@ -154,7 +154,7 @@ class Reach:
         return _bytecode(function.__code__), held, self._globals(function) if own else ()
 
     def _globals(self, function: FunctionType) -> tuple[Any, ...]:
-        namespace = function.__builtins__ | function.__globals__
+        namespace = function.__builtins__ | function.__globals__  # type: ignore[attr-defined]
         used: dict[str, Any] = {}
         names: set[str] = set()
         for code in _nested(function.__code__):
