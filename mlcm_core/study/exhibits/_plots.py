@@ -26,6 +26,8 @@ STYLES = {
     "RSD": ("#555555", "x"),
     "MLCM, answers": ("#009E73", "^"),
 }
+"""The colour and the marker of each mechanism and strategy, in every figure."""
+
 _PALETTE = list(dict.fromkeys(colour for colour, _ in STYLES.values()))
 _SPARE = ["#000000", "#56B4E9", *_PALETTE[-2::-1], _PALETTE[-1]]  # ours last, and grey at the end
 _MARKERS = "P*X<>phsoD^v"
