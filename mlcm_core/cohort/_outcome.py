@@ -102,6 +102,8 @@ class Outcome:
         The steps that Stage 1's search took.
     learned : mapping of str to Preference
         The model of each student id whose report was replaced by one.
+    cautious : bool, default False
+        Whether the students with a model could choose only courses that they had listed.
     """
 
     cohort: Cohort = field(repr=False)
@@ -113,6 +115,7 @@ class Outcome:
     error_bound: float
     steps: int
     learned: Mapping[str, Valuation] = field(default_factory=dict, repr=False, compare=False)
+    cautious: bool = False
 
     def __repr__(self) -> str:
         return (
