@@ -75,7 +75,7 @@ def test_committed_notebooks_are_executed_and_their_pictures_exist():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/cohorts.md", "docs/library.md", "docs/extending.md"]
+    "page", ["README.md", "docs/allocating.md", "docs/library.md", "docs/extending.md"]
 )
 def test_the_manuals_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "data/example", tmp_path / "data/example")
