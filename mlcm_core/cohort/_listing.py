@@ -23,11 +23,12 @@ def listed(report: Report) -> set[str]:
 class _ListedOnly(Cohort):
     """A cohort in which the `restricted` students may choose only courses that they listed."""
 
+    unrestricted: tuple[Rules, ...] = ()
     restricted: frozenset[str] = frozenset()
 
     @cached_property
     def rules(self) -> tuple[Rules, ...]:
-        rules = list(super().rules)
+        rules = list(self.unrestricted)
         for student in self.restricted:
             number, wanted = self.student_number(student), np.zeros(len(self.courses), np.bool_)
             wanted[list(self.schedule(listed(self.report(student))))] = True
@@ -38,4 +39,4 @@ class _ListedOnly(Cohort):
 def listed_only(cohort: Cohort, students: Iterable[str]) -> Cohort:
     """The same cohort, whose `rules` keep these students to the courses that they listed."""
     parts = (cohort.courses, cohort.students, cohort.reports, cohort.answers, cohort.warnings)
-    return _ListedOnly(*parts, frozenset(students))
+    return _ListedOnly(*parts, cohort.rules, frozenset(students))

@@ -179,13 +179,6 @@ class Report:
                 raise InputError(f"the {name} is given twice, once in each order")
 
 
-class _NetReport(Report):
-    """A report whose values include some adjustments, and so may be negative."""
-
-    def __post_init__(self) -> None:
-        pass
-
-
 @dataclass(frozen=True)
 class Answer:
     """One answered query, in which a student compared two schedules.
@@ -456,20 +449,6 @@ class Cohort:
         if held:
             rules.eligible[held] = rules.eligible[rules.conflicts[held].any(axis=0)] = False
         return rules
-
-    def _market_report(self, student: str) -> Report:
-        """Her report, with each adjustment of a pre-assigned course in its partner's value."""
-        report, held = self.report(student), self.students[self.student_number(student)].preassigned
-        if not held:
-            return report
-        values, adjustments = defaultdict(float, report.values), {}
-        for (a, b), amount in report.adjustments.items():
-            if a in held or b in held:
-                values[b if a in held else a] += amount
-            else:
-                adjustments[a, b] = amount
-        left = {course: value for course, value in values.items() if course not in held}
-        return _NetReport(left, adjustments, report.apart)
 
     @cached_property
     def _taken(self) -> Ints:

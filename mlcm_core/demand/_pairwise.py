@@ -137,7 +137,24 @@ def reported(cohort: Cohort) -> list[Pairwise]:
         One for each student, in the order of `cohort.students`. If she has pre-assigned courses, it
         values what she may add to them.
     """
-    return [Pairwise.from_report(cohort._market_report(s.id), cohort) for s in cohort.students]
+    return [reported_by(cohort, student.id) for student in cohort.students]
+
+
+def reported_by(cohort: Cohort, student: str) -> Pairwise:
+    """One student's report, as a preference over what she may add to her pre-assigned courses."""
+    report = cohort.report(student)
+    whole = Pairwise.from_report(report, cohort)
+    held = cohort.students[cohort.student_number(student)].preassigned
+    if not held:
+        return whole
+    # She is sure to have a pre-assigned course, so its adjustments go into its partners' values.
+    base, given = whole.base, list(cohort.schedule(held))
+    for (a, b), amount in report.adjustments.items():
+        if a in held or b in held:
+            base[cohort.course_number(b if a in held else a)] += amount
+    base[given] = 0.0
+    open_pairs = ~np.isin(whole.pairs, given).any(axis=1)
+    return Pairwise(base, whole.pairs[open_pairs], whole.adjustments[open_pairs])
 
 
 @kernel

@@ -21,6 +21,7 @@ from mlcm_core._errors import InputError
 from mlcm_core._numeric import Bools, Floats, Ints
 from mlcm_core.cohort import Cohort, InputWarning, Report
 from mlcm_core.demand import Pairwise
+from mlcm_core.demand._pairwise import reported_by
 from mlcm_core.learning._bayes_learner import BayesLearner, Belief, _product, bayes_learners
 from mlcm_core.learning._bayes_prior import BayesConstants, Prior, prior_from
 
@@ -114,7 +115,7 @@ def informed_learners(
     if earlier and learners:
         summary = _summarise(earlier)
         for student, learner in learners.items():
-            report = Pairwise.from_report(cohort._market_report(student), cohort)
+            report = reported_by(cohort, student)
             eligible = cohort.rules[cohort.student_number(student)].eligible
             prior = summary.inform(learner.prior, report, eligible)
             learners[student] = replace(learner, prior=prior)

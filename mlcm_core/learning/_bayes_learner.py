@@ -20,6 +20,7 @@ from scipy.special import ndtr
 from mlcm_core._numeric import Floats, Ints, Schedule, Schedules, kernel, pad
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Pairwise
+from mlcm_core.demand._pairwise import reported_by
 from mlcm_core.learning._bayes_prior import BayesConstants, Prior, prior_from
 from mlcm_core.learning._learner import Comparison
 
@@ -208,7 +209,7 @@ def bayes_learners(
     learners = {}
     for student in students:
         cohort.student_number(student)
-        report = Pairwise.from_report(cohort._market_report(student), cohort)
+        report = reported_by(cohort, student)
         learners[student] = BayesLearner(prior_from(report, constants), constants)
     return learners
 

@@ -9,6 +9,7 @@ from mlcm_core._errors import InputError
 from mlcm_core._numeric import Schedule, stream
 from mlcm_core.cohort import Cohort, Rules
 from mlcm_core.demand import Pairwise, Preference
+from mlcm_core.demand._pairwise import reported_by
 
 Comparison = tuple[Schedule, Schedule]
 """The preferred schedule, then the other one."""
@@ -83,5 +84,5 @@ class Intake(NamedTuple):
     def of(cls, cohort: Cohort, student: str, seed: int) -> "Intake":
         """Her draws depend on the seed and her id alone, whoever else is in the cohort."""
         rules = cohort.rules[cohort.student_number(student)]
-        report = Pairwise.from_report(cohort._market_report(student), cohort)
+        report = reported_by(cohort, student)
         return cls(report, rules, stream(seed, "network", student))

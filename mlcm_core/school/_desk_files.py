@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,12 +18,12 @@ from mlcm_core._errors import InputError, require_choice, require_count
 from mlcm_core._files import write_files
 from mlcm_core.cohort import Cohort, InputWarning, read_cohort
 from mlcm_core.cohort.files._writing import digest
-from mlcm_core.demand import Network
 from mlcm_core.elicitation import STRATEGIES
 from mlcm_core.elicitation._choice import StrategyChoice, chosen_learner, strategy_class
 from mlcm_core.learning import LEARNERS, MVNN_DEFAULTS, NetworkLearner, train_networks
 from mlcm_core.learning._choice import learner_name, require_learner
 from mlcm_core.learning._learner import LearnerChoice
+from mlcm_core.learning._storage import pack_networks, unpack_networks
 
 _FORMAT_VERSION = 1
 _ADDED_KEYS = ("learner",)
@@ -152,36 +152,25 @@ def stored_networks(path: Path, cohort: Cohort, seed: int) -> dict[str, NetworkL
     """Phase 2, which is done again only for students whose report or rules have changed."""
     file, networks = _beside(path, "networks.npz", hidden=True), {}
     shared = repr((seed, MVNN_DEFAULTS, [course.id for course in cohort.courses]))
-    keys = {
-        student.id: hashlib.sha256(
-            repr((shared, student.id, r.values, r.adjustments, rules.max_courses)).encode()
-            + rules.eligible.tobytes()
-        ).hexdigest()
-        for student, rules in zip(cohort.students, cohort.rules, strict=True)
-        if not student.opt_out and (r := cohort._market_report(student.id))
-    }
+    keys = {}
+    for student, rules in zip(cohort.students, cohort.rules, strict=True):
+        if not student.opt_out:
+            report = cohort.report(student.id)
+            own = (shared, student.id, report.values, report.adjustments, rules.max_courses)
+            text = repr((*own, *sorted(student.preassigned)))
+            keys[student.id] = hashlib.sha256(text.encode() + rules.eligible.tobytes()).hexdigest()
     # It is only a cache, so one that cannot be read or written costs time and nothing else.
     with (
         suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
         np.load(file) as npz,
     ):
-        columns = (npz[name] for name in ("keys", "weights", "biases", "output", "units"))
-        for key, *layers, units in zip(*columns, strict=True):
-            weights, biases, output = (layer.astype(float) for layer in layers)
-            network = Network((weights,), (biases,), output)
-            networks[key] = NetworkLearner(network, float(units[0]), float(units[1]), MVNN_DEFAULTS)
+        networks = dict(zip(npz["keys"], unpack_networks(npz), strict=True))
     new = train_networks(cohort, [s for s, key in keys.items() if key not in networks], seed=seed)
     learners = {student: new.get(student) or networks[key] for student, key in keys.items()}
     if new:
-        content, own = io.BytesIO(), [learner.cardinal for learner in learners.values()]
-        np.savez(  # they were trained in single precision, so nothing is lost
-            content,
-            keys=list(keys.values()),
-            weights=np.array([network.weights[0] for network in own], np.float32),
-            biases=np.array([network.biases[0] for network in own], np.float32),
-            output=np.array([network.output for network in own], np.float32),
-            units=[(learner.scale, learner.points) for learner in learners.values()],
-        )
+        content = io.BytesIO()
+        arrays: dict[str, Any] = pack_networks(learners.values())
+        np.savez(content, keys=list(keys.values()), **arrays)
         with suppress(OSError):
             write_files(file.parent, {file.name: content.getvalue()})
     return learners

@@ -7,7 +7,8 @@ import numpy as np
 
 from mlcm_core._numeric import Bools, Floats, Schedule
 from mlcm_core.cohort import Outcome
-from mlcm_core.demand import Pairwise, Preference, best_schedule
+from mlcm_core.demand import Preference, best_schedule
+from mlcm_core.demand._pairwise import reported_by
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def preference_used(outcome: Outcome, student: str) -> Preference:
     model = outcome.learned.get(student)
     if isinstance(model, Preference):
         return model
-    return Pairwise.from_report(outcome.cohort._market_report(student), outcome.cohort)
+    return reported_by(outcome.cohort, student)
 
 
 def why_not(outcome: Outcome, student: str, course: str) -> Reason:

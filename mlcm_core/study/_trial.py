@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mlcm_core._errors import require_count
 from mlcm_core._numeric import Floats
 from mlcm_core.cohort import Cohort
-from mlcm_core.demand import Network, Preference
+from mlcm_core.demand import Preference
 from mlcm_core.elicitation import (
     Obis,
     Session,
@@ -23,6 +21,7 @@ from mlcm_core.elicitation._choice import StrategyChoice, chosen_learner, strate
 from mlcm_core.elicitation._phases import first_models, steering_market
 from mlcm_core.learning import MVNN_DEFAULTS, Learner, NetworkLearner, project, train_networks
 from mlcm_core.learning._learner import LearnerChoice
+from mlcm_core.learning._storage import pack_networks, unpack_networks
 from mlcm_core.simulation import Instance, Scorer, Setting, earlier_year, simulate
 from mlcm_core.study._method import Method
 from mlcm_core.study.runs._shared import recall
@@ -259,24 +258,8 @@ def _learners(setting: Setting, seed: int) -> Mapping[str, NetworkLearner]:
     students = [student.id for student in cohort.students]
 
     def train() -> dict[str, Any]:
-        fitted = list(train_networks(cohort, students, seed=seed).values())
-        # Training is in single precision, so storing them that way loses nothing.
-        return {
-            "weights": np.array([own.cardinal.weights for own in fitted], dtype=np.float32),
-            "biases": np.array([own.cardinal.biases for own in fitted], dtype=np.float32),
-            "output": np.array([own.cardinal.output for own in fitted], dtype=np.float32),
-            "units": np.array([(own.scale, own.points) for own in fitted]),
-        }
+        return pack_networks(train_networks(cohort, students, seed=seed).values())
 
     # Few experiments meet at another gamma, and the networks of an instance take 200 kB.
     arrays = recall(("networks", setting, seed), train) if setting.gamma == 1 else train()
-    parts = (arrays[name].astype(float) for name in ("weights", "biases", "output", "units"))
-    return {
-        student: NetworkLearner(
-            Network(tuple(weights), tuple(biases), output),
-            float(scale),
-            float(points),
-            MVNN_DEFAULTS,
-        )
-        for student, weights, biases, output, (scale, points) in zip(students, *parts, strict=True)
-    }
+    return dict(zip(students, unpack_networks(arrays), strict=True))

@@ -5,7 +5,8 @@ from markupsafe import Markup
 
 from mlcm_core._numeric import Floats, Schedule
 from mlcm_core.cohort import Cohort
-from mlcm_core.demand import Pairwise, Preference
+from mlcm_core.demand import Preference
+from mlcm_core.demand._pairwise import reported_by
 from mlcm_core.elicitation import Query, Session
 from mlcm_core.school import QueryDesk
 from mlcm_core.widgets import _html as html
@@ -72,7 +73,7 @@ def describe_change(
 
 def standing(cohort: Cohort, student: str, session: Session) -> Markup:
     """What she would get, and each course's price, value and number of queries."""
-    report = Pairwise.from_report(cohort._market_report(student), cohort)
+    report = reported_by(cohort, student)
     by_report = session.best_schedule(report)
     by_model = session.best_schedule() if session.answers else by_report
     outcomes = [
