@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -12,7 +13,9 @@ from mlcm_core._errors import require_choice
 from mlcm_core._files import office_csv, write_files
 from mlcm_core._numeric import Floats, Schedules
 from mlcm_core._views import counted, frame, html_view, tables_note
+from mlcm_core.cohort._listing import listed_only
 from mlcm_core.cohort._model import Cohort
+from mlcm_core.cohort._rules import Rules
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -225,6 +228,11 @@ class Outcome:
         """
         write_files(Path(folder), outcome_files(self))
 
+    @cached_property
+    def _rules(self) -> tuple[Rules, ...]:
+        """What each student could choose in this market, in the order of the cohort's students."""
+        return (listed_only(self.cohort, self.learned) if self.cautious else self.cohort).rules
+
     @property
     def _enrolled(self) -> Counter[str]:
         return Counter(course for held in self.schedules.values() for course in held)
@@ -270,6 +278,7 @@ def outcome_files(outcome: Outcome) -> dict[str, str]:
         "format_version": FORMAT_VERSION,
         "warnings": cohort.warnings,
         **{name: getattr(outcome, name) for name in SUMMARY},
+        "cautious": outcome.cautious,
         "students": len(cohort.students),
         "courses": len(cohort.courses),
         "seats_allocated": len(seats),

@@ -17,7 +17,7 @@ import numpy as np
 from mlcm_core._errors import InputError, require_choice
 from mlcm_core._numeric import Bools, Floats, Schedules
 from mlcm_core._views import counted, frame, html_view, tables_note
-from mlcm_core.cohort import Course, Outcome, Student
+from mlcm_core.cohort import Course, Outcome, Report, Student
 from mlcm_core.cohort._outcome import Valuation
 
 if TYPE_CHECKING:
@@ -42,7 +42,8 @@ class Audit:
     Parameters
     ----------
     infeasible : tuple of str
-        Over-full courses, overspent budgets, and schedules that break a student's rules.
+        Over-full courses, overspent budgets, and schedules that break a student's rules. In a
+        cautious outcome, a course that she did not list breaks them.
     clearing_error : float
         How far demand was from the capacities after Stage 1, in seats, computed afresh.
     error_bound : float
@@ -248,8 +249,21 @@ def _infeasibilities(outcome: Outcome) -> Iterator[str]:
         spent = sum(outcome.prices[c.id] for c in held if c.id not in student.preassigned)
         if spent > outcome.budgets[student.id] + 1e-9:
             yield f"{student.id} spends more than her budget"
-        for fault in _faults(student, held, outcome.cohort.report(student.id).apart):
+        report = outcome.cohort.report(student.id)
+        for fault in _faults(student, held, report.apart):
             yield f"{student.id} {fault}"
+        if outcome.cautious:
+            for course in sorted({c.id for c in held} - student.preassigned - _wanted(report)):
+                yield f"{student.id} holds {course}, which she did not list"
+
+
+def _wanted(report: Report) -> set[str]:
+    """The courses that she listed: those that alone, or with one other, add to her utility."""
+    wanted = {course for course, value in report.values.items() if value > 0}
+    for pair, adjustment in report.adjustments.items():
+        if adjustment > 0:
+            wanted.update(pair)
+    return wanted
 
 
 def _faults(
@@ -327,6 +341,8 @@ class _Search:
         order = np.lexsort((-singles, -self._gain))
         barred = [number[course] for course in student.ineligible] + given
         barred += np.flatnonzero(self._clash[given].any(axis=0)).tolist()
+        if outcome.cautious:
+            barred += [number[course] for course in number.keys() - _wanted(report)]
         self._courses = order[(self._gain[order] > 0) & ~np.isin(order, barred)].astype(np.int16)
 
     def better(self, own: np.ndarray, ceiling: float) -> Schedules:

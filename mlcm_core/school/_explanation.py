@@ -84,7 +84,7 @@ class Explainer:
     def __init__(self, outcome: Outcome, student: str, prices: Floats, full: Bools) -> None:
         cohort, number = outcome.cohort, outcome.cohort.student_number(student)
         self._outcome, self._student = outcome, cohort.students[number]
-        self._rules, self._prices, self._full = cohort.rules[number], prices, full
+        self._rules, self._prices, self._full = outcome._rules[number], prices, full
         self._model, self._budget = preference_used(outcome, student), outcome.budgets[student]
         self._held = cohort.schedule(outcome.schedules[student])
         self._bought = cohort.schedule({*outcome.schedules[student]} - self._student.preassigned)
@@ -102,8 +102,10 @@ class Explainer:
             return Reason("held", "She has it.")
         if course in student.ineligible:
             return Reason("eligibility", "She is not eligible for it.")
-        if not rules.eligible[wanted]:
+        if not cohort.rules[cohort.student_number(student.id)].eligible[wanted]:
             return self._clash(wanted, cohort.schedule(student.preassigned))
+        if not rules.eligible[wanted]:
+            return Reason("preference", "She did not list it, and could get only listed courses.")
         if not rules.permits((wanted,)):
             how = "With her pre-assigned courses, it" if student.preassigned else "It alone"
             return Reason("limit", f"{how} would exceed her limit on courses or credits.")

@@ -92,7 +92,7 @@ class OutcomeReport:
         """
         outcome, cohort = self.outcome, self.outcome.cohort
         free, rows = np.zeros(len(cohort.courses)), []
-        for student, rules in zip(cohort.students, cohort.rules, strict=True):
+        for student, rules in zip(cohort.students, outcome._rules, strict=True):
             model, held = preference_used(outcome, student.id), outcome.schedules[student.id]
             bought = [course for course in held if course not in student.preassigned]
             empty = model.value(())
@@ -193,7 +193,7 @@ class OutcomeReport:
             scarce = (r["course"] for r in reasons[student.id] if r["reason"] in ("price", "full"))
             return any(rules.permits((*bought, cohort.course_number(c))) for c in scarce)
 
-        pairs = zip(cohort.students, cohort.rules, strict=True)
+        pairs = zip(cohort.students, self.outcome._rules, strict=True)
         return {
             "Students who were moved because a course was over-full": self.outcome.moved,
             "Students with no course": [

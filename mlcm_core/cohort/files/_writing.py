@@ -127,6 +127,7 @@ def read_outcome(folder: str | PathLike[str], cohort: Cohort) -> Outcome:
             cohort,
             stages=(first, second, Stage(schedules, prices, spent)),
             initial_budgets={student: initial for student, initial, _ in budgets},
+            cautious=summary.get("cautious", False),
             **{name: summary[name] for name in SUMMARY},
         )
     except (OSError, LookupError, TypeError, ValueError) as error:
