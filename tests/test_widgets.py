@@ -13,11 +13,9 @@ from mlcm_core.simulation import worked_example
 from mlcm_core.widgets import (
     MarketExplorer,
     NetworkExplorer,
-    ObisExplorer,
     PreferenceExplorer,
     StudentExplorer,
     _charts,
-    _ladder,
     _network,
     _preferences,
 )
@@ -161,29 +159,6 @@ def test_every_course_can_be_asked_about_within_her_rules_and_budget(tmp_path):
         assert session.affords(b)
     session.prices[0] = 2
     assert choose_query(session, [], 0) is None
-
-
-def test_the_ladders_interval_holds_the_true_place_of_x_beyond_25_answers():
-    explorer = ObisExplorer()
-    explorer._beside.value, explorer._case.value = "", 0
-    walk = explorer._walks[0][1]
-    for answers in range(1, 31):
-        explorer._step.click()
-        assert (explorer.error, len(walk.session.answers)) == (None, answers)
-        rungs, low, high, middle = _ladder._search(walk.session)
-        x = walk.truth.utility(walk.session.next_query()[0])
-        assert low <= middle <= high
-        assert low <= sum(walk.truth.utility(rung) < x for rung in rungs) <= high + 1
-
-
-def test_obis_does_what_its_lesson_predicts_and_says_when_it_ends():
-    explorer = ObisExplorer()
-    explorer._go_to(2)
-    session = explorer._walks[0][1].session
-    assert session.implied == [[((0, 3), (1, 3))], [((0, 2), (1, 3)), ((0, 2), (0, 3))]]
-    explorer._go_to(99)
-    assert explorer._step.disabled
-    assert explorer._tabs.children[0].value.count("No question is left") == 2
 
 
 @pytest.mark.parametrize(
