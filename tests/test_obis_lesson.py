@@ -1,4 +1,6 @@
-from mlcm_core.widgets import ObisExplorer, _ladder
+import re
+
+from mlcm_core.widgets import ObisExplorer, _chips, _ladder
 
 
 def test_the_ladders_interval_holds_the_true_place_of_x_beyond_25_answers():
@@ -22,3 +24,9 @@ def test_obis_does_what_its_lesson_predicts_and_says_when_it_ends():
     explorer._go_to(99)
     assert explorer._step.disabled
     assert explorer._tabs.children[0].value.count("No question is left") == 2
+
+
+def test_a_question_marks_only_the_differences_and_names_stay_text():
+    cards = _chips.question(["Art", "<i>Law", "Tax"], ((0, 1), (0, 2)), chosen=(0, 2))
+    assert re.findall('<b class="mlcm-chip"[^>]*>([^<]*)', cards) == ["&lt;i&gt;Law", "Tax"]
+    assert cards.index("Law") < cards.index("✓") < cards.index("Tax")
