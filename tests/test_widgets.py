@@ -1,7 +1,11 @@
+import importlib.util
 import json
 import re
+import sys
+from xml.etree import ElementTree
 
 import numpy as np
+import pygal.etree
 import pytest
 from markets import simple_cohort
 
@@ -196,10 +200,30 @@ def test_an_unfinished_market_is_repaired_with_no_seat_to_spare(ending):
     assert explorer.error is None
 
 
-def test_a_charts_labels_stay_text():
-    chart = _charts.bars({"<i>": ("red", [1]), "": ("blue", [0])}, ["<b>&"])
-    assert "&lt;b&gt;&amp;" in chart
-    assert not re.search("<(b|i|script)\\b", chart)
+def foreign_element_tree(monkeypatch):
+    """Stands in for lxml: the standard library can neither hold nor write its elements."""
+    monkeypatch.setitem(sys.modules, "_elementtree", None)
+    spec = importlib.util.find_spec("xml.etree.ElementTree")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@pytest.mark.parametrize("trees", ["standard", "foreign", "lxml"])
+def test_a_chart_is_drawn_and_its_labels_stay_text_whichever_xml_pygal_finds(monkeypatch, trees):
+    if trees == "lxml":
+        module = pytest.importorskip("lxml.etree")
+    else:
+        module = foreign_element_tree(monkeypatch) if trees == "foreign" else ElementTree
+    monkeypatch.setattr(pygal.etree.etree, "_etree", module)
+    monkeypatch.setattr(pygal.etree.etree, "lxml", trees == "lxml")
+    series = {"<i>": ("red", [1]), "": ("blue", [2])}
+    chart = _charts.bars(series, ["<b>&</title>"], spread=[1])
+    assert "&lt;b&gt;&amp;&lt;/title&gt;" in chart
+    assert chart.count('class="bar"') == 2
+    for drawn in (chart, _charts.lines(series, [0])):
+        assert not re.search(r"<(b|i|script|desc|title|\?xml|\w+:svg)\b", drawn)
+        assert ElementTree.fromstring(drawn[drawn.rindex("<svg") :]).tag.endswith("svg")
 
 
 def test_each_lesson_has_its_parts_and_leads_to_the_next():

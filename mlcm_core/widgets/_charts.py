@@ -1,8 +1,8 @@
 """Charts, by pygal: it redraws ten times as quickly as matplotlib, and can follow the theme."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import pygal
@@ -14,6 +14,10 @@ from mlcm_core.widgets._html import ORANGE, legend
 
 Series = Mapping[str, tuple[str, ArrayLike]]
 """Each name with its colour and its values."""
+
+# These serve pygal's tooltips, which need a script. They are cut from its text, because its tree is
+# lxml's where that is installed and the standard library's elsewhere.
+_TOOLTIPS = re.compile(r"<(script|desc|title)\b[^>]*?(/>|>.*?</\1>)", re.DOTALL)
 
 
 def bars(
@@ -67,8 +71,5 @@ def _draw(kind: Any, series: Series, data: Sequence[Any], **options: Any) -> Mar
     for number, values in enumerate(data):
         dashes = ("none", "6 3", "2 3", "8 3 2 3")[number % 4] if kind is pygal.XY else "none"
         chart.add("", values, stroke_style={"dasharray": dashes})
-    svg = chart.render_tree()
-    for parent in list(svg.iter()):  # these serve pygal's tooltips, which need a script
-        parent[:] = [child for child in parent if child.tag not in ("script", "desc", "title")]
     key = legend(colours) if len(series) > 1 else Markup()
-    return key + Markup(ElementTree.tostring(svg, encoding="unicode"))
+    return key + Markup(_TOOLTIPS.sub("", chart.render(disable_xml_declaration=True)))
