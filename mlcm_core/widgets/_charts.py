@@ -10,7 +10,7 @@ from markupsafe import Markup
 from numpy.typing import ArrayLike
 from pygal.style import Style
 
-from mlcm_core.widgets._html import ORANGE, legend
+from mlcm_core.widgets._html import ORANGE, legend, tag
 
 Series = Mapping[str, tuple[str, ArrayLike]]
 """Each name with its colour and its values."""
@@ -18,6 +18,9 @@ Series = Mapping[str, tuple[str, ArrayLike]]
 # These serve pygal's tooltips, which need a script. They are cut from its text, because its tree is
 # lxml's where that is installed and the standard library's elsewhere.
 _TOOLTIPS = re.compile(r"<(script|desc|title)\b[^>]*?(/>|>.*?</\1>)", re.DOTALL)
+# Series differ in more than colour: curves in their dashes, and bars in how full they are.
+_DASHES = ("none", "6 3", "2 3", "8 3 2 3")
+_FILLS = {1: (1,), 2: (0, 1), 3: (0, 0.4, 1)}  # by the number of series
 
 
 def bars(
@@ -50,6 +53,7 @@ def lines(series: Series, xs: ArrayLike, *, cursor: float | None = None, **optio
 
 def _draw(kind: Any, series: Series, data: Sequence[Any], **options: Any) -> Markup:
     colours = {name: colour for name, (colour, _) in series.items()}
+    curves = kind is pygal.XY
     clear, ink = "transparent", "currentColor"
     style = Style(
         colors=[*colours.values(), ORANGE],
@@ -63,13 +67,30 @@ def _draw(kind: Any, series: Series, data: Sequence[Any], **options: Any) -> Mar
         title_font_size=11,
         opacity=1,
         stroke_opacity=1,
-        stroke_width=2 * (kind is pygal.XY),
+        stroke_width=2 if curves else 1,
     )
     fixed = {"explicit_size": True, "show_legend": False, "truncate_label": -1, "js": []}
     frame = {"width": 300, "height": 190, "margin": 8, "spacing": 6, "max_scale": 7, "min_scale": 3}
     chart = kind(style=style, **fixed, **(frame | options))
+    marks, fills = [], []
     for number, values in enumerate(data):
-        dashes = ("none", "6 3", "2 3", "8 3 2 3")[number % 4] if kind is pygal.XY else "none"
+        dashes = _DASHES[number % len(_DASHES)] if curves else "none"
         chart.add("", values, stroke_style={"dasharray": dashes})
-    key = legend(colours) if len(series) > 1 else Markup()
-    return key + Markup(_TOOLTIPS.sub("", chart.render(disable_xml_declaration=True)))
+        fill = _FILLS[min(len(data), len(_FILLS))][number % len(_FILLS)]
+        fills.append(f"#chart-{chart.uuid} .serie-{number} .rect {{ fill-opacity: {fill} }}")
+        marks.append(_stroke(dashes) if curves else _square(fill))
+    key = legend(colours, marks[: len(series)]) if len(series) > 1 else Markup()
+    svg = Markup(_TOOLTIPS.sub("", chart.render(disable_xml_declaration=True)))
+    return tag("style", *fills) + key + svg
+
+
+def _stroke(dashes: str) -> Markup:
+    line = tag("path", d="M0 4h24", stroke="currentColor", stroke_width=2, stroke_dasharray=dashes)
+    return tag("svg", line, width=24, height=8, style="display:inline")
+
+
+def _square(fill: float) -> Markup:
+    box = tag(
+        "path", d="M1 1h8v8h-8z", stroke="currentColor", fill="currentColor", fill_opacity=fill
+    )
+    return tag("svg", box, width=10, height=10, style="display:inline")

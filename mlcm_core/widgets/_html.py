@@ -12,6 +12,8 @@ from mlcm_core._numeric import Schedule
 from mlcm_core.cohort import DAYS, Cohort
 
 BLUE, ORANGE, GREEN, PINK, GREY = "#3a97d4", "#e69f00", "#009e73", "#cc79a7", "#8c8c8c"
+_SHARED = f"background:{GREY}55"
+_DIFFERENT = f"background:{BLUE}77;font-weight:bold;box-shadow:inset 0 0 0 1px currentColor"
 
 
 def tag(name: str, *content: Any, **attributes: object) -> Markup:
@@ -53,11 +55,11 @@ def table(
     return tag("table", tag("tr", *(tag("th", name) for name in header)), *body)
 
 
-def legend(colours: Mapping[str, str]) -> Markup:
-    """A line of coloured squares with their names."""
+def legend(colours: Mapping[str, str], marks: Sequence[str] = ()) -> Markup:
+    """A line of coloured marks, by default squares, with their names."""
     entries = (
-        tag("span", tag("span", "■\xa0", style=f"color:{c}"), name, " \xa0")
-        for name, c in colours.items()
+        tag("span", tag("span", mark, "\xa0", style=f"color:{c}"), name, " \xa0")
+        for (name, c), mark in zip(colours.items(), marks or "■" * len(colours), strict=True)
     )
     return tag("div", *entries)
 
@@ -78,7 +80,7 @@ def badges(cohort: Cohort) -> list[str]:
 
 
 def timetable(cohort: Cohort, schedule: Schedule, other: Schedule = ()) -> Markup:
-    """A week. Courses that are not in the `other` schedule stand out."""
+    """A week with its legend. Courses that are not in the `other` schedule stand out."""
     every = [meeting for course in cohort.courses for meeting in course.meets]
     if not every:
         return Markup()
@@ -94,7 +96,9 @@ def timetable(cohort: Cohort, schedule: Schedule, other: Schedule = ()) -> Marku
     for hour in range(first, last + 1, 1 + (last - first) // 7):
         parts.append(box(hour, 0, hour, hour, "left:-20px;width:18px"))
     for j in schedule:
-        colour = f"background:{GREY if j in other else BLUE}77"
+        look = _SHARED if j in other else _DIFFERENT
         for meets in cohort.courses[j].meets:
-            parts.append(box(labels[j], meets.day, meets.start / 60, meets.end / 60, colour))
-    return tag("div", *parts, class_="mlcm-week")
+            parts.append(box(labels[j], meets.day, meets.start / 60, meets.end / 60, look))
+    entries = (("only in this one", _DIFFERENT), ("in both", _SHARED))
+    key = tag("div", *(tag("span", text, style=look) for text, look in entries), class_="mlcm-key")
+    return tag("div", *parts, class_="mlcm-week") + key

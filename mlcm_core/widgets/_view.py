@@ -1,5 +1,6 @@
 """What the explorers share: signs of life, visible errors, and controls."""
 
+import base64
 import traceback
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -11,6 +12,7 @@ from IPython.display import display
 from markupsafe import Markup
 
 from mlcm_core._errors import InputError
+from mlcm_core._resources import resource
 from mlcm_core.elicitation import Session
 from mlcm_core.learning import BayesLearner
 from mlcm_core.widgets._html import tag
@@ -27,11 +29,21 @@ setTimeout(stop, 3000);
 for (const event of ['wheel', 'keydown', 'pointerdown'])
     window.addEventListener(event, stop, {once: true, capture: true});"""
 _SCROLL = tag("img", src="data:,", onerror=_HOLD, hidden="")
+# A stored notebook has no live widget, and shows these in its place.
+_PRESS = "To use it, choose Run > Run All Cells in JupyterLab's menu."
+_PICTURES = {
+    "PreferenceExplorer": "preferences",
+    "PriceExplorer": "prices",
+    "NetworkExplorer": "mvnn",
+    "ObisExplorer": "obis",
+    "StudentExplorer": "student",
+    "MarketExplorer": "market",
+}
 
 
 class _Note(widgets.HTML):
     def __repr__(self) -> str:
-        return ""
+        return f"This is only a picture of the explorer. {_PRESS}"
 
 
 class Explorer(widgets.VBox):
@@ -48,7 +60,14 @@ class Explorer(widgets.VBox):
         self._depth = 0
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}: run this notebook in JupyterLab to use it"
+        return f"{type(self).__name__}. {_PRESS}"
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+        bundle: dict[str, Any] = super()._repr_mimebundle_(**options)
+        picture = resource(f"notebooks/explore/pictures/{_PICTURES.get(type(self).__name__)}.png")
+        if picture.is_file():  # a wheel has no lessons
+            bundle["image/png"] = base64.b64encode(picture.read_bytes()).decode()
+        return bundle
 
     def _open(self, draw: Callable[[], object], *children: widgets.Widget) -> None:
         """Arrange the children and draw for the first time, with a notice meanwhile."""
