@@ -17,7 +17,7 @@ from mlcm_core.market import (
     remove_oversubscription,
     search_prices,
 )
-from mlcm_core.market._picks import Picks
+from mlcm_core.market._picks import Effort, Picks
 from mlcm_core.simulation import Setting, simulate
 
 
@@ -58,8 +58,8 @@ def test_the_integer_program_is_never_worse_than_local_search():
     gained = 0
     for prices in search_prices(market).price_path[5::6]:
         picks = Picks(market, prices, market.budgets - 0.01, market.budgets + 0.01)
-        picks.walk(np.inf, 100, 0)
-        picks.remove_envy(np.inf, 100, 0)
+        picks.walk(Effort(reach=np.inf, patience=100, seed=0))
+        picks.remove_envy(Effort(reach=np.inf, patience=100, seed=0))
         local = picks.excess
         assert local.tolist() == market.excess(picks.state()).tolist()
         picks.solve()

@@ -1,6 +1,7 @@
 """Budget perturbation: pick one schedule from each student's menu so that the market clears."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,14 @@ from mlcm_core.market._walk import new_claims, walk
 
 _NO_CLAIMS = np.empty((2, 0), dtype=np.int64)
 _ROUNDS = 300
+
+
+class Effort(NamedTuple):
+    """How hard the local search tries."""
+
+    reach: float  # it goes beyond a plain descent only from a squared error of at most this
+    patience: int  # it ends after so many moves with no improvement
+    seed: int
 
 
 class Picks:
@@ -29,29 +38,29 @@ class Picks:
         self._rows = self._unperturbed.copy()
 
     @property
-    def squared(self) -> int:
+    def squared_error(self) -> int:
         """The squared clearing error."""
         return int(self.excess @ self.excess)
 
-    def walk(self, reach: float, patience: int, seed: int) -> None:
+    def walk(self, effort: Effort) -> None:
         """Search locally for a small squared excess demand. Envy is ignored."""
-        self.excess = walk(self._choices, _NO_CLAIMS, self._rows, reach, patience, seed)
+        self.excess = walk(self._choices, _NO_CLAIMS, self._rows, *effort)
 
-    def remove_envy(self, reach: float, patience: int, seed: int, limit: float = np.inf) -> None:
+    def remove_envy(self, effort: Effort, give_up_at: float = np.inf) -> None:
         """Rule out the envy that the picks cause, and search on, until they cause none.
 
-        It gives up, with envy left, once the squared excess has reached `limit`.
+        It gives up, with envy left, once the squared excess has reached `give_up_at`.
         """
         claims, bundles = _NO_CLAIMS, np.full(len(self._menus.costs) + 1, -1)
         bundles[-1] = 0
         for _ in range(_ROUNDS):
-            if self.squared >= limit:
+            if self.squared_error >= give_up_at:
                 return
             found = new_claims(self._choices, bundles, self._rows, *self._envy())
             if found.size == 0:
                 return
             claims = np.concatenate([claims, found], axis=1)
-            self.excess = walk(self._choices, claims, self._rows, reach, patience, seed)
+            self.excess = walk(self._choices, claims, self._rows, *effort)
         self._rows = self._unperturbed.copy()
         self.excess = self._market.excess(self.state())
 
