@@ -4,7 +4,8 @@ import argparse
 import ast
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +87,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--strategy", help="obis, naive, random or bayes (default: the desk's, or obis)")
     add("--learner", help="mvnn, torch, linear or bayes (default: the desk's, or the strategy's)")
+    add(
+        "--cautious",
+        action=argparse.BooleanOptionalAction,
+        help="give only listed courses, and keep a report unless an answer contradicts it; "
+        "recommended for real students (default: the desk's, or no)",
+    )
     add("--queries", action="store_true", help="also write each student's next query")
     add("--prices", type=Path, metavar="FILE", help="last year's prices, to steer those queries")
     add("--history", type=Path, metavar="COHORT", help="last year's cohort, for --strategy bayes")
@@ -96,6 +103,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--solver", default="auto", help="auto, table, search, highs, gurobi or mip")
     add("--encoding", metavar="NAME", help="the files' code page, such as cp1250")
     command.set_defaults(run=_allocate)
+
+    summary = "begin a new round of queries: find their prices again, from the answers so far"
+    command = commands.add_parser("renew", help=summary, description=summary)
+    add = command.add_argument
+    add("cohort", type=Path, metavar="COHORT", help="the folder or workbook of a desk")
+    add("--encoding", metavar="NAME", help="the files' code page, such as cp1250")
+    command.set_defaults(run=_renew)
     return parser
 
 
@@ -124,15 +138,38 @@ def _assignment(text: str) -> tuple[str, Any]:
         return name, value
 
 
-def _allocate(arguments: argparse.Namespace) -> int:
+@contextmanager
+def _printing_warnings() -> Iterator[None]:
     from mlcm_core.cohort import InputWarning
-    from mlcm_core.school import allocate_files
 
-    options = {name: value for name, value in vars(arguments).items() if name != "run"}
     with warnings.catch_warnings(action="always", category=InputWarning):
         warnings.showwarning = lambda message, *_, **__: print(
             f"mlcm: warning: {message}", file=sys.stderr
         )
+        yield
+
+
+def _renew(arguments: argparse.Namespace) -> int:
+    from mlcm_core.school import QueryDesk
+
+    with _printing_warnings():
+        desk = QueryDesk(arguments.cohort, encoding=arguments.encoding)
+        if not desk.cohort.answers:
+            raise InputError(f"{arguments.cohort}: nobody has answered a query yet")
+        prices = desk.renew_prices()
+    answers, priced = desk.cohort.answers.values(), sum(price > 0 for price in prices.values())
+    print(
+        f"Renewed the prices from {sum(map(len, answers)):,} answers of {len(answers):,} students. "
+        f"{priced:,} of {len(prices):,} courses have a price. Every desk now asks at these."
+    )
+    return 0
+
+
+def _allocate(arguments: argparse.Namespace) -> int:
+    from mlcm_core.school import allocate_files
+
+    options = {name: value for name, value in vars(arguments).items() if name != "run"}
+    with _printing_warnings():
         report = allocate_files(**options)
     print(report.headline)
     print(f"Open {arguments.out / 'report.html'}")

@@ -1,21 +1,14 @@
 """Course Match, and the five phases of MLCM."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 
 from mlcm_core._errors import InputError, require_choice, require_count, require_flag
-from mlcm_core.cohort import Answer, Cohort, Outcome
+from mlcm_core.cohort import Cohort, Outcome
 from mlcm_core.demand import SOLVERS, Preference
-from mlcm_core.elicitation import (
-    Session,
-    approximate_prices,
-    initial_learners,
-    learned_models,
-    open_sessions,
-    price_vector,
-)
+from mlcm_core.elicitation import approximate_prices, initial_learners, open_sessions, price_vector
 from mlcm_core.elicitation._choice import StrategyChoice
+from mlcm_core.elicitation._interviews import Ask, Interviews, RevertToReport, on_offer
 from mlcm_core.elicitation._phases import first_models
 from mlcm_core.learning import MVNN_DEFAULTS, Hyperparameters, project
 from mlcm_core.learning._learner import LearnerChoice
@@ -23,17 +16,6 @@ from mlcm_core.market import allocate
 from mlcm_core.market._course_match import require_solver, require_stages
 
 __all__ = ["Ask", "RevertToReport", "course_match", "mlcm"]
-
-Ask = Callable[[str, tuple[str, ...], tuple[str, ...]], bool | None]
-"""ask(student, a, b): True if she prefers schedule a, False if b, None if she wants to stop."""
-
-
-class RevertToReport(Exception):  # noqa: N818 - a student's choice, not an error
-    """Raised by `ask` when the student wants her report used in place of her model.
-
-    Her answers stay in `outcome.cohort.answers`. She is marked there as having opted out, so
-    they count for nothing in a later run either.
-    """
 
 
 def course_match(
@@ -87,6 +69,8 @@ def mlcm(
     seed: int = 0,
     *,
     learner: LearnerChoice | None = None,
+    cautious: bool = False,
+    rounds: int = 1,
     prices: Mapping[str, float] | None = None,
     history: Cohort | None = None,
     projected: bool = False,
@@ -119,8 +103,16 @@ def mlcm(
         Turns a report and answers into a model: "mvnn" (the paper's network), "torch" (the same,
         trained with torch), "linear", "bayes", or a function of (report, rules, rng) that returns
         an object with ``fit(comparisons)``. By default the strategy's own.
+    cautious : bool, default False
+        Ask her about, and give her, only courses that she listed, and keep her report unless one
+        of her answers contradicts it. Use it for real students: the paper's rule takes a course
+        that she left out for one that she forgot.
+    rounds : int, default 1
+        Divide the queries into so many nearly equal rounds, and between them find the prices that
+        steer the queries again, from the answers so far. The paper has one round.
     prices : mapping of str to float, optional
-        Prices by course id, such as last year's, which steer the queries in place of Phase 3's.
+        Prices by course id, such as last year's, which steer the first round's queries in place of
+        Phase 3's.
     history : Cohort, optional
         An earlier year's cohort, which sets the prior of the learner "bayes".
     projected : bool, default False
@@ -162,32 +154,42 @@ def mlcm(
     True
     """
     _require_arguments(cohort, ask, queries, seed, projected, solver)
+    require_flag("cautious", cautious)
+    require_count("rounds", rounds, 1)
     require_stages(stage1, max_steps, ending)
     steering = price_vector(cohort, {} if prices is None else prices)
     asking = ask is not None and queries > 0
+
     # Phase 1: the reports are in, and some students have opted out.
+    offered = on_offer(cohort, cautious)
     students = [s.id for s in cohort.students if not s.opt_out]
     students = [s for s in students if asking or cohort.answers.get(s)]
+
     # Phase 2: a model of each student, from her report.
     learners = initial_learners(
         cohort, students, strategy, seed, hyperparameters, history=history, learner=learner
     )
+
     # Phase 3: rough prices, which only steer the queries.
     if asking and prices is None:
-        steering = approximate_prices(cohort, learners, seed, solver=solver, max_steps=max_steps)
+        steering = approximate_prices(offered, learners, seed, solver=solver, max_steps=max_steps)
     elif asking:  # no market has tried the solver, and it must not fail after the queries
-        require_solver(cohort, {} if projected else first_models(learners), solver)
-    # Phase 4: the queries.
-    interviews = _Interviews(cohort, open_sessions(cohort, learners, steering, strategy, seed))
-    with interviews.keeping_answers():
+        require_solver(offered, {} if projected and rounds == 1 else first_models(learners), solver)
+
+    # Phase 4: the queries. Each round after the first begins with Phase 3 again.
+    sessions = open_sessions(offered, learners, steering, strategy, seed)
+    interviews = Interviews(offered, sessions, seed)
+    with interviews.keeping_answers(cohort):
         if ask is not None:
-            interviews.hold(ask, queries)
+            for answers in interviews.rounds(queries, rounds, solver, max_steps):
+                interviews.hold(ask, answers)
+
         # Phase 5: Course Match on what was learned.
-        models: Mapping[str, Preference] = interviews.models()
+        models: Mapping[str, Preference] = interviews.models(cautious)
         if projected:
-            models = project(cohort, models, seed=seed)
-        return allocate(
-            interviews.cohort(),
+            models = project(offered, models, seed=seed)
+        outcome = allocate(
+            offered,
             models,
             seed=seed,
             solver=solver,
@@ -196,6 +198,7 @@ def mlcm(
             ending=ending,
             mechanism="mlcm_projected" if projected else "mlcm",
         )
+        return replace(outcome, cohort=interviews.added_to(cohort), cautious=bool(cautious))
 
 
 def _require_arguments(
@@ -210,56 +213,3 @@ def _require_arguments(
     require_count("queries", queries)
     require_count("seed", seed)
     require_choice("solver", solver, SOLVERS)
-
-
-class _Interviews:
-    """Phase 4 under way: everybody's session, and who has reverted to her report."""
-
-    def __init__(self, cohort: Cohort, sessions: Mapping[str, Session]) -> None:
-        self._before, self._sessions = cohort, sessions
-        self._reverted: set[str] = set()
-
-    def hold(self, ask: Ask, queries: int) -> None:
-        """Ask each student until she has answered `queries` in all, stops or reverts."""
-        for student, session in self._sessions.items():
-            try:
-                while len(session.answers) < queries and (query := session.next_query()):
-                    reply = ask(student, *map(self._before.names, query))
-                    if reply is None:
-                        break
-                    session.answer(reply)
-            except RevertToReport:
-                self._reverted.add(student)
-
-    def models(self) -> dict[str, Preference]:
-        """The models of those who have answered and not reverted."""
-        sessions = self._sessions.items()
-        return learned_models({s: own for s, own in sessions if s not in self._reverted})
-
-    def cohort(self) -> Cohort:
-        """The cohort with the answers so far, in which those who reverted have opted out."""
-        cohort, answers = self._before, dict(self._before.answers)
-        for student, session in self._sessions.items():
-            stored = answers.get(student, ())
-            if new := session.answers[len(stored) :]:
-                answers[student] = (*stored, *(Answer(*map(cohort.names, pair)) for pair in new))
-        students = [
-            replace(own, opt_out=True) if own.id in self._reverted else own
-            for own in cohort.students
-        ]
-        return replace(cohort, students=students, answers=answers)
-
-    @contextmanager
-    def keeping_answers(self) -> Iterator[None]:
-        """Hand the answers so far to whoever catches an error or an interrupt."""
-        try:
-            yield
-        except BaseException as error:
-            vars(error)["cohort"] = cohort = self.cohort()
-            if count := sum(map(len, cohort.answers.values())):
-                error.add_note(
-                    f"No answer is lost: this error's attribute `cohort` holds all {count:,} (in a "
-                    "notebook, sys.last_value.cohort). To go on, pass it to mlcm with the "
-                    "other arguments as before."
-                )
-            raise

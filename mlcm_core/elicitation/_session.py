@@ -99,6 +99,7 @@ class Session(Context):
                 raise lacking(self._kind, learner, name)
         self._rng = stream(seed, "queries", student)
         self._ties = tie_breaks([self._trained([])], rules.courses, self._rng)[0]
+        self._first_draw = self._rng.bit_generator.state  # of her random queries
         self._drawn: list[Schedule] = []
         self._replay(answers)
 
@@ -259,6 +260,21 @@ class Session(Context):
         return html_view(
             "Session", facts, {"Answers": self.to_frame()} if self.answers else {}, note
         )
+
+    def _model_after(self, answers: int) -> Preference:
+        """Her model as it was after so many of her answers, or as it is if she has no more."""
+        if answers >= len(self.answers):
+            return self.model
+        strategy = self._kind()
+        for answer in self.answers[:answers]:
+            strategy.observe(*answer)
+        self._fit = None  # a learner may change one model in place
+        return self._trained(strategy.comparisons)
+
+    def _steer_by(self, prices: Floats) -> None:
+        """Go on as a session would that was opened at these prices, with the same answers."""
+        self.prices, self._pending, self._drawn = prices.copy(), None, []
+        self._rng.bit_generator.state = self._first_draw
 
     def _trained(self, comparisons: Sequence[Comparison]) -> Preference:
         model = fitted_model(self.learner, comparisons, self._student)

@@ -15,11 +15,13 @@ from mlcm_core.cohort._rankings import keep_apart
 from mlcm_core.cohort.files._writing import report_files
 from mlcm_core.elicitation import approximate_prices, initial_learners, open_sessions, price_vector
 from mlcm_core.elicitation._choice import StrategyChoice
+from mlcm_core.elicitation._interviews import on_offer
 from mlcm_core.learning import project
 from mlcm_core.learning._learner import LearnerChoice
 from mlcm_core.mechanism import mlcm
 from mlcm_core.school._desk_files import Resumed, resume
 from mlcm_core.school._explanation import preference_used
+from mlcm_core.school._renewal import RenewedPrices
 from mlcm_core.school._report import OutcomeReport
 
 _Path = str | PathLike[str]
@@ -43,6 +45,7 @@ def allocate_files(
     seed: int | None = None,
     strategy: StrategyChoice | None = None,
     learner: LearnerChoice | None = None,
+    cautious: bool | None = None,
     prices: _Path | None = None,
     history: Cohort | _Path | None = None,
     queries: bool = False,
@@ -56,7 +59,8 @@ def allocate_files(
     """Allocate a stored cohort, and write everything to `out` once all of it is ready.
 
     Students who have answered queries are allocated by their models, and the others by their
-    reports. `seed`, `strategy`, `learner` and `history` default to those of the cohort's desk.
+    reports. `seed`, `strategy`, `learner`, `cautious` and `history` default to those of the
+    cohort's desk.
 
     Parameters
     ----------
@@ -70,6 +74,8 @@ def allocate_files(
         As in `mlcm`; with no desk "obis".
     learner : str or callable, optional
         As in `mlcm`; with no desk the strategy's own.
+    cautious : bool, optional
+        As in `mlcm`; with no desk False.
     prices : str or path, optional
         A table of last year's prices, which steer the queries in place of Phase 3's.
     history : Cohort, str or path, optional
@@ -99,12 +105,13 @@ def allocate_files(
     school = read_cohort(cohort, encoding=encoding)
     known = read_prices(prices, encoding=encoding) if prices else None
     with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
-        desk = resume(Path(cohort), school, strategy, learner, seed, history, encoding)
+        desk = resume(Path(cohort), school, strategy, learner, seed, history, encoding, cautious)
         outcome = mlcm(
             school,
             strategy=desk.strategy,
             seed=desk.settings.seed,
             learner=desk.learner,
+            cautious=desk.settings.cautious,
             prices=known,
             history=desk.history,
             solver=solver,
@@ -120,7 +127,7 @@ def allocate_files(
     if out is not None:
         files = outcome_files(outcome) | report.files()
         if queries:
-            files |= _query_files(school, known or desk.settings.prices, desk, max_steps)
+            files |= _query_files(Path(cohort), school, known, desk, max_steps)
         if export_reports:
             files |= _projected_files(outcome)
         write_files(Path(out), files)
@@ -128,6 +135,7 @@ def allocate_files(
 
 
 def _query_files(
+    path: Path,
     cohort: Cohort,
     known: Mapping[str, float] | None,
     desk: Resumed,
@@ -135,14 +143,15 @@ def _query_files(
 ) -> dict[str, str]:
     strategy, seed = desk.strategy, desk.settings.seed
     learners = initial_learners(cohort, seed=seed, history=desk.history, learner=desk.learner)
-    prices = (
-        approximate_prices(cohort, learners, seed, max_steps=max_steps)
-        if known is None
-        else price_vector(cohort, known)
-    )
+    offered = on_offer(cohort, desk.settings.cautious)
+    prices = None if known else RenewedPrices(path, cohort, desk.settings).read()
+    if prices is None and (known := known or desk.settings.prices):
+        prices = price_vector(cohort, known)
+    if prices is None:
+        prices = approximate_prices(offered, learners, seed, max_steps=max_steps)
     rows = [
         (student, *("|".join(cohort.names(schedule)) for schedule in query))
-        for student, session in open_sessions(cohort, learners, prices, strategy, seed).items()
+        for student, session in open_sessions(offered, learners, prices, strategy, seed).items()
         if (query := session.next_query())
     ]
     steering = zip((course.id for course in cohort.courses), prices.tolist(), strict=True)
@@ -156,7 +165,8 @@ def _projected_files(outcome: Outcome) -> dict[str, str]:
     cohort = outcome.cohort
     models = {student: preference_used(outcome, student) for student in outcome.learned}
     reports = dict(cohort.reports)
-    for student, model in project(cohort, models, seed=outcome.seed).items():
+    offered = on_offer(cohort, outcome.cautious)
+    for student, model in project(offered, models, seed=outcome.seed).items():
         reports[student] = replace(model.to_report(cohort), apart=cohort.report(student).apart)
     # Course Match knows exclusions only as adjustments.
     files = report_files({student: keep_apart(report) for student, report in reports.items()})

@@ -7,9 +7,13 @@ from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
 from mlcm_core._errors import InputError
 from mlcm_core._numeric import Floats
 from mlcm_core.cohort import Answer, AnswerLog, Cohort, read_cohort
+from mlcm_core.demand import Preference
+from mlcm_core.demand._pairwise import reported_by
 from mlcm_core.elicitation import (
     Session,
     approximate_prices,
@@ -17,10 +21,12 @@ from mlcm_core.elicitation import (
     price_vector,
 )
 from mlcm_core.elicitation._choice import StrategyChoice
+from mlcm_core.elicitation._interviews import Interviews, on_offer, renewed_prices
 from mlcm_core.learning import Learner
 from mlcm_core.learning._learner import LearnerChoice
 from mlcm_core.market import initial_budgets
 from mlcm_core.school._desk_files import digest_of_reports, resume, stored_networks
+from mlcm_core.school._renewal import RenewedPrices
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,8 @@ class QueryDesk:
         Decides every random draw; at a new desk 0.
     encoding : str, optional
         The files' code page, such as "cp1250", if it is not detected.
+    cautious : bool, optional
+        As in `mlcm`; at a new desk False. We recommend True for real students.
     """
 
     def __init__(
@@ -79,29 +87,62 @@ class QueryDesk:
         learner: LearnerChoice | None = None,
         seed: int | None = None,
         encoding: str | None = None,
+        cautious: bool | None = None,
     ) -> None:
         self._path, self.cohort = Path(cohort), read_cohort(cohort, encoding=encoding)
         self._settings, self.strategy, self._learner, self._history, self._as_before = resume(
-            self._path, self.cohort, strategy, learner, seed, history, encoding
+            self._path, self.cohort, strategy, learner, seed, history, encoding, cautious
         )
-        self.seed = self._settings.seed
+        self.seed, self.cautious = self._settings.seed, self._settings.cautious
         if prices is not None:
             self._set_prices(price_vector(self.cohort, prices), "")
+        self._offered = on_offer(self.cohort, self.cautious)
+        self._renewed = RenewedPrices(self._path, self.cohort, self._settings)
         self._log = AnswerLog(cohort, encoding=encoding)
         self._budgets = initial_budgets(self.cohort, self.seed)
         if self._history is not None:
             _ = self._learners  # so that a history that does not fit is refused now
+        if cautious and not self.cohort.answers:  # no other desk may ask without the safeguards
+            self._as_before = True
+            self._store_settings()
+
+    @property
+    def prices(self) -> Floats:
+        """The prices that steer the queries now, in the order of the cohort's courses."""
+        renewed = self._renewed.read()
+        return self._first_prices if renewed is None else renewed
+
+    def renew_prices(self) -> dict[str, float]:
+        """Begin a new round: find the prices that steer the queries again, from the answers so far.
+
+        Students can go on answering meanwhile, and a question that one has on her screen stays
+        valid. Every desk of the cohort uses the new prices from its next query on.
+
+        Returns
+        -------
+        dict of str to float
+            The new prices by course id. A budget is about 1.
+        """
+        answers = self._log._read_all(list(self._learners))
+        unused = np.zeros(len(self.cohort.courses))  # her model does not depend on the prices
+        models = {s: self._session(s, own, unused).model for s, own in answers.items()}
+        prices = renewed_prices(self._offered, models, self.seed)
+        self._renewed.write(prices)
+        self._store_settings()
+        return dict(zip((c.id for c in self.cohort.courses), prices.tolist(), strict=True))
 
     @cached_property
-    def prices(self) -> Floats:
-        """The prices that steer the queries, in the order of the cohort's courses."""
+    def _first_prices(self) -> Floats:
         if self._settings.prices is None:
-            found = approximate_prices(self.cohort, self._learners, self.seed)
+            found = approximate_prices(self._offered, self._learners, self.seed)
             self._set_prices(found, digest_of_reports(self.cohort))
+        self._store_settings()
+        return price_vector(self.cohort, self._settings.prices or {})
+
+    def _store_settings(self) -> None:
         if self._as_before:  # other settings are stored only with an answer to them
             with suppress(OSError):  # a desk that may not write can still ask
                 self._settings.write(self._path)
-        return price_vector(self.cohort, self._settings.prices or {})
 
     @cached_property
     def _learners(self) -> Mapping[str, Learner]:
@@ -130,18 +171,26 @@ class QueryDesk:
         """
         if self.cohort.students[self.cohort.student_number(student)].opt_out:
             raise InputError(f"student {student!r} has opted out of the queries")
-        cohort, number = self.cohort, self.cohort.student_number(student)
-        answers = self.answers(student)
+        return self._session(student, self.answers(student), self.prices)
+
+    def _session(self, student: str, answers: Sequence[Answer], prices: Floats) -> Session:
+        cohort, number = self._offered, self.cohort.student_number(student)
         return Session(
             self._learners[student],
             cohort.rules[number],
-            self.prices,
+            prices,
             self._budgets[number],
             strategy=self.strategy,
             seed=self.seed,
             student=student,
             answers=[(cohort.schedule(a.preferred), cohort.schedule(a.other)) for a in answers],
         )
+
+    def _preference(self, student: str) -> Preference:
+        """What she would be allocated by now: her model, or her report."""
+        sessions = {student: self.session(student)}
+        models = Interviews(self._offered, sessions, self.seed).models(self.cautious)
+        return models[student] if models else reported_by(self.cohort, student)
 
     def answers(self, student: str) -> Sequence[Answer]:
         """What she has answered so far.

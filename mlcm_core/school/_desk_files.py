@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlcm_core._errors import InputError, require_choice, require_count
+from mlcm_core._errors import InputError, require_choice, require_count, require_flag
 from mlcm_core._files import write_files
 from mlcm_core.cohort import Cohort, InputWarning, read_cohort
 from mlcm_core.cohort.files._writing import digest
@@ -26,7 +26,7 @@ from mlcm_core.learning._learner import LearnerChoice
 from mlcm_core.learning._storage import pack_networks, unpack_networks
 
 _FORMAT_VERSION = 1
-_ADDED_KEYS = ("learner",)
+_ADDED_KEYS = ("learner", "cautious")
 _OWN = "own:"
 
 
@@ -46,10 +46,11 @@ class Settings:
     prices: Mapping[str, float] | None = None
     prices_from: str = ""
     learner: str = ""
+    cautious: bool = False
 
     def write(self, cohort: Path) -> None:
         """Store the settings of the cohort at a path, if they have changed."""
-        path = _beside(cohort, "desk.json")
+        path = beside(cohort, "desk.json")
         # Added keys are left out at their defaults, so earlier releases still read such a desk.
         content = {key: x for key, x in asdict(self).items() if x or key not in _ADDED_KEYS}
         text = json.dumps({"format_version": _FORMAT_VERSION, **content}, indent=2) + "\n"
@@ -75,9 +76,10 @@ def resume(
     seed: int | None,
     history: Cohort | str | PathLike[str] | None,
     encoding: str | None,
+    cautious: bool | None,
 ) -> Resumed:
     """Complete the settings from desk.json. Warn if they differ and students have answered."""
-    file = _beside(path, "desk.json")
+    file = beside(path, "desk.json")
     stored = _read(file) if file.is_file() else None
     old = stored or Settings()
     strategy = _ours(file, "strategy", old.strategy) if strategy is None else strategy
@@ -87,6 +89,7 @@ def resume(
     require_learner(learner := chosen_learner(strategy, learner))
     learner_label = "" if learner == chosen_learner(strategy, None) else _learner_label(learner)
     require_count("seed", seed := old.seed if seed is None else seed, -np.inf)
+    require_flag("cautious", cautious := old.cautious if cautious is None else cautious)
     where = old.history_path if same_strategy and learner == "bayes" else ""
     if history is None and where and Path(where).exists():
         history = where
@@ -96,14 +99,14 @@ def resume(
             history = read_cohort(history, encoding=encoding)
         for doubt in caught:
             warnings.warn(f"In the history: {doubt.message}", InputWarning, stacklevel=3)
-    new = Settings(
-        strategy_label, int(seed), digest(history) if history else "", learner=learner_label
-    )
+    new = Settings(strategy_label, int(seed), digest(history) if history else "")
+    new = replace(new, learner=learner_label, cautious=bool(cautious))
     earlier = {
         "strategy": f"the strategy {old.strategy!r}",
         "learner": f"the learner {old.learner!r}" if old.learner else "the strategy's own learner",
         "seed": f"the seed {old.seed}",
         "history": "another history",
+        "cautious": f"cautious={old.cautious}",
     }
     changes = [text for name, text in earlier.items() if getattr(new, name) != getattr(old, name)]
     if stored and changes and cohort.answers:
@@ -150,7 +153,7 @@ def digest_of_reports(cohort: Cohort) -> str:
 
 def stored_networks(path: Path, cohort: Cohort, seed: int) -> dict[str, NetworkLearner]:
     """Phase 2, which is done again only for students whose report or rules have changed."""
-    file, networks = _beside(path, "networks.npz", hidden=True), {}
+    file, networks = beside(path, "networks.npz", hidden=True), {}
     shared = repr((seed, MVNN_DEFAULTS, [course.id for course in cohort.courses]))
     keys = {}
     for student, rules in zip(cohort.students, cohort.rules, strict=True):
@@ -176,7 +179,8 @@ def stored_networks(path: Path, cohort: Cohort, seed: int) -> dict[str, NetworkL
     return learners
 
 
-def _beside(cohort: Path, name: str, *, hidden: bool = False) -> Path:
+def beside(cohort: Path, name: str, *, hidden: bool = False) -> Path:
+    """Where a desk keeps a file: in a cohort's folder, or beside its workbook."""
     folder, name = (cohort, name) if cohort.is_dir() else (cohort.parent, f"{cohort.stem}.{name}")
     return folder / ("." * hidden + name)
 
@@ -192,6 +196,7 @@ def _read(file: Path) -> Settings:
         if settings.learner and not settings.learner.startswith(_OWN):
             require_choice("learner", settings.learner, LEARNERS)
         require_count("seed", settings.seed, -np.inf)
+        require_flag("cautious", settings.cautious)
         return replace(settings, prices=None if settings.prices is None else {**settings.prices})
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"{file} cannot be read ({error}); mend or delete it") from error

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass, fields
 
-from mlcm_core._errors import require_flag
+from mlcm_core._errors import require_count, require_flag
 from mlcm_core.elicitation._choice import StrategyChoice, chosen_learner
 from mlcm_core.elicitation._phases import require_use_of_history
 from mlcm_core.learning import MVNN_DEFAULTS, Hyperparameters
@@ -27,6 +27,10 @@ class Method:
         Turn the models back into reports before the market runs (MLCM-Projected).
     history : bool, default False
         Give the learner "bayes" last year's reports: those of as many other simulated students.
+    cautious : bool, default False
+        Keep to the courses that she listed, and to her report unless an answer contradicts it.
+    rounds : int, default 1
+        Divide the queries into so many rounds, and renew the prices between them.
 
     Examples
     --------
@@ -40,12 +44,16 @@ class Method:
     hyperparameters: Hyperparameters = MVNN_DEFAULTS
     projected: bool = False
     history: bool = False
+    cautious: bool = False
+    rounds: int = 1
 
     def __post_init__(self) -> None:
         learner = chosen_learner(self.strategy, self.learner)
         require_learner(learner, self.hyperparameters)
         require_flag("projected", self.projected)
         require_flag("history", self.history)
+        require_flag("cautious", self.cautious)
+        require_count("rounds", self.rounds, 1)
         if self.history:
             require_use_of_history(learner)
 

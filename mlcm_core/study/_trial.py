@@ -1,6 +1,6 @@
 """The steps that experiments have in common, each computed once for a setting and a seed."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from mlcm_core.elicitation import (
     open_sessions,
 )
 from mlcm_core.elicitation._choice import StrategyChoice, chosen_learner, strategy_class
+from mlcm_core.elicitation._interviews import Interviews, on_offer
 from mlcm_core.elicitation._phases import first_models, steering_market
 from mlcm_core.learning import MVNN_DEFAULTS, Learner, NetworkLearner, project, train_networks
 from mlcm_core.learning._learner import LearnerChoice
@@ -124,10 +125,10 @@ class Trial:
         kind, learner = strategy_class(strategy), chosen_learner(strategy, learner)
         # A user's code may change between two calls, so only our own dialogues are kept.
         if not (kind.__module__.startswith("mlcm_core.") and isinstance(learner, str)):
-            return next(self._models(method, [queries], 0.0))
+            return self._after(self._interviews(method), method, queries, 0.0)
         asked, sessions = self._dialogues.get((kind, learner), (0, None))
         if sessions is None or asked > queries:
-            sessions = self._sessions(method)
+            sessions = self._interviews(method).sessions
         self._dialogues[kind, learner] = (queries, sessions)
         self.instance.answer(sessions, queries)
         return learned_models(sessions)
@@ -184,43 +185,66 @@ class Trial:
         counts = sorted(set(queries))
         for count in counts:
             require_count("queries", count)
-        models = self._models(method, counts, wrong)
-        return dict(zip(counts, map(self.scorer.course_match, models), strict=True))
-
-    def _models(
-        self, method: Method, counts: Iterable[int], wrong: float
-    ) -> Iterator[Mapping[str, Preference]]:
-        """The models after each of these ascending numbers of answers, from one dialogue."""
-        sessions = self._sessions(method)
+        scores: dict[int, Mapping[str, float]] = {}
+        interviews = None
         for count in counts:
-            self.instance.answer(sessions, count, wrong)
-            models = learned_models(sessions)
-            yield project(self.cohort, models, seed=self.seed) if method.projected else models
+            # One dialogue serves all counts, unless they divide into rounds in different ways.
+            if interviews is None or method.rounds > 1:
+                interviews = self._interviews(method)
+            models = self._after(interviews, method, count, wrong)
+            scores[count] = self.scorer.course_match(models, self._offered(method))
+        return scores
 
-    def _sessions(self, method: Method) -> Mapping[str, Session]:
-        return open_sessions(self.cohort, *self._start(method), method.strategy, self.seed)
+    def _after(
+        self, interviews: Interviews, method: Method, queries: int, wrong: float
+    ) -> Mapping[str, Preference]:
+        """The models for the final market, once everybody has given so many answers."""
+        for answers in interviews.rounds(queries, method.rounds):
+            self.instance.answer(interviews.sessions, answers, wrong)
+        models = interviews.models(method.cautious)
+        if method.projected:
+            return project(self._offered(method), models, seed=self.seed)
+        return models
+
+    def _interviews(self, method: Method) -> Interviews:
+        offered = self._offered(method)
+        sessions = open_sessions(offered, *self._start(method), method.strategy, self.seed)
+        return Interviews(offered, sessions, self.seed)
+
+    def _offered(self, method: Method) -> Cohort:
+        return self._listed_only if method.cautious else self.cohort
+
+    @cached_property
+    def _listed_only(self) -> Cohort:
+        return on_offer(self.cohort, cautious=True)
 
     def _start(self, method: Method) -> _Start:
         learner = chosen_learner(method.strategy, method.learner)
-        if learner == "mvnn" and method.hyperparameters == MVNN_DEFAULTS:
+        usual = learner == "mvnn" and method.hyperparameters == MVNN_DEFAULTS
+        if usual and not method.cautious:
             return _Start(self.learners, self.prices)
-        key = (learner, method.hyperparameters, method.history)
+        key = (learner, method.hyperparameters, method.history, method.cautious)
         if isinstance(learner, str) and key in self._starts:
             return self._starts[key]
-        history = None
-        if method.history:
-            history = earlier_year(self.setting, self.seed, self.setting.students).cohort
-        learners = initial_learners(
-            self.cohort,
-            seed=self.seed,
-            hyperparameters=method.hyperparameters,
-            history=history,
-            learner=learner,
-        )
-        start = _Start(learners, approximate_prices(self.cohort, learners, self.seed))
+        learners = self.learners if usual else self._other_learners(method)
+        start = _Start(learners, approximate_prices(self._offered(method), learners, self.seed))
         if isinstance(learner, str):
             self._starts[key] = start
         return start
+
+    def _other_learners(self, method: Method) -> Mapping[str, Learner]:
+        history = None
+        if method.history:
+            history = earlier_year(self.setting, self.seed, self.setting.students).cohort
+        return initial_learners(
+            self.cohort,
+            None,
+            method.strategy,
+            self.seed,
+            method.hyperparameters,
+            history=history,
+            learner=method.learner,
+        )
 
     @cached_property
     def _starts(self) -> dict[object, _Start]:

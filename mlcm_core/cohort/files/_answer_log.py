@@ -93,6 +93,11 @@ class AnswerLog:
         """
         return self._load().answers(student)
 
+    def _read_all(self, students: Sequence[str]) -> dict[str, list[Answer]]:
+        """The answers of many students at one moment, from one reading of the file."""
+        index = self._load()
+        return {student: index.answers(student) for student in students}
+
     def append(self, student: str, answer: Answer, *, after: Sequence[Answer]) -> None:
         """Add an answer, unless the student's answers have changed since her query was chosen.
 
