@@ -13,6 +13,7 @@ import mlcm_core
 ROOT = Path(__file__).parent
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+os.environ["MLCM_PROGRESS"] = "0"  # what a test finds on stderr must not depend on the machine
 
 
 @pytest.fixture(scope="session")

@@ -2,14 +2,17 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from mlcm_core._errors import require_count
+from mlcm_core._progress import phase
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -35,6 +38,25 @@ def kernel(function: _F) -> _F:
         return cast(_F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # numba can write its cache nowhere, so each process compiles for itself
         return cast(_F, numba.njit(**options)(function))
+
+
+class _Compiling(event.Listener):
+    """Shows the wait for numba, which compiles a kernel unless its cache has it."""
+
+    def __init__(self) -> None:
+        self._open: list[ExitStack] = []  # numba compiles in one thread at a time
+
+    def on_start(self, event: Any) -> None:
+        self._open.append(stack := ExitStack())
+        module = event.data["dispatcher"].py_func.__module__
+        if len(self._open) == 1 and str(module).startswith("mlcm_core."):
+            stack.enter_context(phase("Compiling, which only the first run needs"))
+
+    def on_end(self, event: Any) -> None:
+        self._open.pop().close()
+
+
+event.register("numba:compile", _Compiling())
 
 
 def inner_kernel(function: _F) -> _F:

@@ -1,9 +1,12 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock, patch
 
 import pytest
 from threadpoolctl import threadpool_info
 
-from mlcm_core import InputError
+from mlcm_core import InputError, course_match
+from mlcm_core.simulation import Setting, simulate
 from mlcm_core.study.runs._workers import run_in_workers
 
 
@@ -29,6 +32,18 @@ def test_every_item_is_computed_with_one_thread(where):
     found = dict(run_in_workers(square, [3, 4, 5], **where))
     assert [found[n][:2] for n in range(3)] == [(9, {1}), (16, {1}), (25, {1})]
     assert (found[0][2] == os.getpid()) == (where["jobs"] == 1)
+
+
+def test_a_large_market_starts_no_thread_in_a_run(where):
+    def starts_threads(seed):
+        cohort = simulate(Setting(students=130, courses=10, popular=3), seed).cohort
+        pool = Mock(wraps=ThreadPoolExecutor)
+        with patch.multiple("mlcm_core.demand._search", _THREADS=2, ThreadPoolExecutor=pool):
+            course_match(cohort, solver="search", max_steps=1)
+        return pool.called
+
+    assert starts_threads(0)
+    assert dict(run_in_workers(starts_threads, [0, 1], **where)) == {0: False, 1: False}
 
 
 class_of_a_cell = type("Mine", (Exception,), {"__module__": "__main__"})

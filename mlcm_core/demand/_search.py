@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from mlcm_core._numeric import Bools, Floats, Ints, Schedule, Schedules, pad, unpad
+from mlcm_core._progress import in_run
 from mlcm_core.cohort import Rules
 from mlcm_core.demand._base import COST_GAP, Demand, Menus
 from mlcm_core.demand._branching import (
@@ -27,7 +28,7 @@ _NO_HOLDERS = np.empty((0, 0), dtype=np.uint64)
 _ALL_ALLOWED = np.empty((0, 0), dtype=np.bool_)
 _NO_PAIRS = np.empty((0, 2), dtype=np.int64)
 _NONE_EXCLUDED = pad([])
-_THREADS: int = vars(numba.config)["NUMBA_NUM_THREADS"]  # 1 in the workers of a study
+_THREADS: int = vars(numba.config)["NUMBA_NUM_THREADS"]
 _BATCH = 64  # the fewest questions that are worth a thread
 _RICH = 1e300  # stands for an infinite budget
 
@@ -131,7 +132,7 @@ class SearchDemand(Demand):
             answer_all(self._choosers, offer, Questions(*own[:-4]), Frontier(*own[-4:]))
 
         # No answer depends on another, and so none on the number of threads.
-        threads = min(_THREADS, count // _BATCH)
+        threads = 1 if in_run() else min(_THREADS, count // _BATCH)
         if threads < 2:
             answer((0, count))
         else:

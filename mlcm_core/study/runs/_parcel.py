@@ -23,6 +23,7 @@ from unittest.mock import patch
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
+from mlcm_core._progress import as_run
 from mlcm_core.elicitation import STRATEGIES
 from mlcm_core.study.runs._fingerprint import library_fingerprint, packages
 from mlcm_core.study.runs._library import forget, library_state
@@ -102,7 +103,7 @@ def serve(
             except Exception as error:
                 raise CannotSendError(f"a worker cannot load the code: {error!r}") from error
             names = patch.dict(STRATEGIES, strategies, clear=True)
-            with names, _importable(modules), threadpool_limits(1):
+            with names, _importable(modules), threadpool_limits(1), as_run():
                 return _dumps((function(items[position]), ""), classes)
         except Exception as error:
             text = traceback.format_exc()

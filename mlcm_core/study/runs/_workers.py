@@ -19,6 +19,7 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_limits
 
 from mlcm_core._errors import InputError
+from mlcm_core._progress import as_run
 from mlcm_core.elicitation import STRATEGIES
 from mlcm_core.study.runs._inputs import changed, is_watched, watching
 from mlcm_core.study.runs._library import forget, library_state
@@ -100,7 +101,7 @@ def run_in_workers(
     """Each item's position and `function(item)`, in the order in which the calls finish.
 
     They run on the Dask cluster at `scheduler`, or else in `jobs` processes (1: in this one),
-    each with one BLAS thread. What `function` raises keeps its type. A lost worker or cluster
+    each with one thread. What `function` raises keeps its type. A lost worker or cluster
     is a `RunError`, whose message names the item and ends with `advice`.
 
     The user's code and `STRATEGIES` travel with each call. What workers cannot compute as this
@@ -133,7 +134,8 @@ def run_in_workers(
     for position, item in waiting.items():
         for cached in reach.caches:  # its results may date from before an edit
             cached.cache_clear()
-        with threadpool_limits(1):  # the last bits of a sum depend on the number of threads
+        # The last bits of a sum depend on the number of threads.
+        with threadpool_limits(1), as_run():
             result = function(item)
         yield position, result
 
