@@ -13,7 +13,7 @@ from mlcm_core._errors import require_choice
 from mlcm_core._files import office_csv, write_files
 from mlcm_core._numeric import Floats, Schedules
 from mlcm_core._views import counted, frame, html_view, tables_note
-from mlcm_core.cohort._listing import listed_only
+from mlcm_core.cohort._listing import listed, listed_only
 from mlcm_core.cohort._model import Cohort
 from mlcm_core.cohort._rules import Rules
 
@@ -23,6 +23,13 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 SUMMARY = ("mechanism", "seed", "clearing_error", "error_bound", "steps")
 """The fields that summary.json holds as they are."""
+REMEDY = "To give only listed courses, allocate with cautious=True (--cautious)."
+"""What to do about students who hold a course that they never listed."""
+CAVEAT = (
+    "This measure favours the reports: Course Match allocates by them, and a model that corrects "
+    "a mistake in a report counts as a loss."
+)
+"""What must be said with every comparison by the students' reports."""
 _COLUMNS = {
     "allocation": ("student", "course", "price"),
     "courses": ("course", "price", "enrolled", "capacity", "max_capacity"),
@@ -107,6 +114,12 @@ class Outcome:
         The model of each student id whose report was replaced by one.
     cautious : bool, default False
         Whether the students with a model could choose only courses that they had listed.
+    missing_models : tuple of str, optional
+        The ids of the students who chose by a model that is not in `learned`. Models are not
+        stored, so `read_outcome` names their students here.
+    versus_course_match : mapping of str to int, optional
+        How many students are "better_off", "worse_off" and "equally_well_off" than under Course
+        Match, by their own reports. `OutcomeReport` counts them if any student has a model.
     """
 
     cohort: Cohort = field(repr=False)
@@ -119,11 +132,14 @@ class Outcome:
     steps: int
     learned: Mapping[str, Valuation] = field(default_factory=dict, repr=False, compare=False)
     cautious: bool = False
+    missing_models: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    versus_course_match: Mapping[str, int] | None = field(default=None, repr=False, compare=False)
 
     def __repr__(self) -> str:
+        notice = f". {self._notice}" if self.unlisted else ""
         return (
             f"<Outcome of {self.mechanism}, seed {self.seed}: {self.cohort._sizes}, "
-            f"clearing error {self.clearing_error:.3g} (bound {self.error_bound:.3g})>"
+            f"clearing error {self.clearing_error:.3g} (bound {self.error_bound:.3g}){notice}>"
         )
 
     def _repr_html_(self) -> str:
@@ -136,8 +152,11 @@ class Outcome:
             ),
             "Students moved out of over-full courses": len(self.moved),
         }
-        if self.learned:
-            facts["Students with a learned model"] = len(self.learned)
+        if self._modelled:
+            facts["Students with a learned model"] = len(self._modelled)
+        if self._modelled or self.unlisted:
+            count = f"{len(self.unlisted):,}. {REMEDY}" if self.unlisted else 0
+            facts["Students with a course that they never listed (see .unlisted)"] = count
         dearest = self.to_frame("courses").sort_values("price", ascending=False, kind="stable")
         tables = {"Courses, dearest first": dearest, "Students": self.to_frame("students")}
         title = f"Outcome of {self.mechanism}, seed {self.seed}: {self.cohort._sizes}"
@@ -158,13 +177,13 @@ class Outcome:
         """The budget with which each student bought her final schedule."""
         return self.stages[-1].budgets
 
-    @property
+    @cached_property
     def moved(self) -> tuple[str, ...]:
         """The students who lost their Stage 1 schedule because a course was over-full."""
         first, second = (stage.schedules for stage in self.stages[:2])
         return tuple(student for student in first if first[student] != second[student])
 
-    @property
+    @cached_property
     def ending(self) -> str:
         """What relieved over-full courses: "prices" (Stage 2), "rationing" or "none"."""
         if self.stages[0].prices != self.stages[1].prices:
@@ -177,6 +196,21 @@ class Outcome:
         enrolled = self._enrolled
         priced = (course for course in self.cohort.courses if self.prices[course.id] > 0)
         return sum(max(0, course.capacity - enrolled[course.id]) for course in priced)
+
+    @cached_property
+    def unlisted(self) -> Mapping[str, tuple[str, ...]]:
+        """The students who hold courses that they never listed, each id with those courses.
+
+        She listed a course if she gave it a value above 0, or a positive adjustment with another.
+        Pre-assigned courses do not count. Only a learned model gives her an unlisted course, and
+        never under ``cautious=True``.
+        """
+        found = {}
+        for student in self.cohort.students:
+            expected = listed(self.cohort.report(student.id)) | student.preassigned
+            if others := tuple(c for c in self.schedules[student.id] if c not in expected):
+                found[student.id] = others
+        return found
 
     def to_frame(self, table: str = "allocation") -> "pd.DataFrame":
         """The final allocation, or its courses or students, as a DataFrame.
@@ -228,14 +262,36 @@ class Outcome:
         """
         write_files(Path(folder), outcome_files(self))
 
+    @property
+    def _notice(self) -> str:
+        """How many hold an unlisted course, and the remedy."""
+        if len(self.unlisted) == 1:
+            return f"1 student holds a course that she never listed. {REMEDY}"
+        return f"{len(self.unlisted):,} students hold a course that they never listed. {REMEDY}"
+
+    @cached_property
+    def _modelled(self) -> frozenset[str]:
+        """The students who chose by a model, whether or not it is at hand."""
+        return frozenset((*self.learned, *self.missing_models))
+
+    @cached_property
+    def _unknown(self) -> frozenset[str]:
+        """The students whose wishes in this market are not known, since their models are gone."""
+        return self._modelled.difference(self.learned)
+
     @cached_property
     def _rules(self) -> tuple[Rules, ...]:
         """What each student could choose in this market, in the order of the cohort's students."""
-        return (listed_only(self.cohort, self.learned) if self.cautious else self.cohort).rules
+        return (listed_only(self.cohort, self._modelled) if self.cautious else self.cohort).rules
 
-    @property
+    @cached_property
     def _enrolled(self) -> Counter[str]:
         return Counter(course for held in self.schedules.values() for course in held)
+
+    @cached_property
+    def _first_demand(self) -> Counter[str]:
+        """How many students held each course after Stage 1."""
+        return Counter(course for held in self.stages[0].schedules.values() for course in held)
 
     def _seat_rows(self) -> list[tuple[str, str, float]]:
         prices = self.prices
@@ -274,18 +330,22 @@ def outcome_files(outcome: Outcome) -> dict[str, str]:
     seats = [(student, course) for student, course, _ in outcome._seat_rows()]
     prices = [row[:4] for row in outcome._course_rows()]
     budgets = [(s, outcome.initial_budgets[s], budget) for s, budget in final.budgets.items()]
+    versus = outcome.versus_course_match
     summary = {
         "format_version": FORMAT_VERSION,
         "warnings": cohort.warnings,
         **{name: getattr(outcome, name) for name in SUMMARY},
         "cautious": outcome.cautious,
+        "unlisted": outcome.unlisted,
+        "unlisted_remedy": REMEDY if outcome.unlisted else None,
+        "versus_course_match": None if versus is None else {**versus, "note": CAVEAT},
         "students": len(cohort.students),
         "courses": len(cohort.courses),
         "seats_allocated": len(seats),
         "empty_priced_seats": outcome.empty_priced_seats,
         "ending": outcome.ending,
         "moved_students": outcome.moved,
-        "learned_students": sorted(outcome.learned),
+        "learned_students": sorted(outcome._modelled),
         # Stages 1 and 2, as far as they differ from the final state in the tables.
         "earlier_stages": [
             {

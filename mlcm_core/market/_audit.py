@@ -7,15 +7,18 @@ schedules by itself. A learned model is asked for nothing but utilities.
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
+from operator import or_
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mlcm_core._errors import InputError, require_choice
 from mlcm_core._numeric import Bools, Floats, Schedules
+from mlcm_core._progress import progress
 from mlcm_core._views import counted, frame, html_view, tables_note
 from mlcm_core.cohort import Course, Outcome, Report, Student
 from mlcm_core.cohort._outcome import Valuation
@@ -61,6 +64,9 @@ class Audit:
     wasteful : tuple of str
         One finding if the empty seats of courses with a price exceed both `error_bound` and 2% of
         all seats.
+    unchecked : tuple of str
+        The ids of the students whose choices could not be checked, because their models were not
+        stored with the outcome. Their rules and budgets are checked. They do not fail the audit.
     """
 
     infeasible: tuple[str, ...]
@@ -71,11 +77,15 @@ class Audit:
     envy_beyond_one_course: tuple[str, ...]
     partly_checked: tuple[str, ...]
     wasteful: tuple[str, ...] = ()
+    unchecked: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         parts = [f"clearing error {self.clearing_error:.3g} (bound {self.error_bound:.3g})"]
         if self.partly_checked:
             parts.append(f"{counted(len(self.partly_checked), 'student')} only partly checked")
+        if self.unchecked:
+            students = counted(len(self.unchecked), "student")
+            parts.append(f"the choices of {students} could not be checked (models are not stored)")
         if found := [finding for own in self.findings.values() for finding in own]:
             parts.append(
                 f"{counted(len(found), 'finding')}, first: {textwrap.shorten(found[0], 80)}"
@@ -90,6 +100,9 @@ class Audit:
         }
         if self.partly_checked:
             facts["Students with too many schedules to search them all"] = len(self.partly_checked)
+        if self.unchecked:
+            label = "Students whose choices could not be checked, since models are not stored"
+            facts[label] = len(self.unchecked)
         tables = {"Checks": self.to_frame("checks")}
         if not self.passed:
             tables["Findings"] = self.to_frame("findings")
@@ -149,7 +162,7 @@ def audit(outcome: Outcome) -> Audit:
     ----------
     outcome : Outcome
         The outcome to check. A student is judged by her model in `outcome.learned`, or else by her
-        report.
+        report. If she had a model that was not stored, her choices are not judged.
 
     Returns
     -------
@@ -175,41 +188,43 @@ def audit(outcome: Outcome) -> Audit:
     number = {course: j for j, course in enumerate(ids)}
     prices = np.array([first.prices[course] for course in ids])
     initial = np.array([outcome.initial_budgets[student.id] for student in cohort.students])
+    bought = [
+        sorted({number[c] for c in first.schedules[student.id] if c not in student.preassigned})
+        for student in cohort.students
+    ]
     held = np.zeros((len(ids), len(initial)), dtype=np.bool_)
-    for i, student in enumerate(cohort.students):
-        held[
-            [number[c] for c in first.schedules[student.id] if c not in student.preassigned], i
-        ] = True
+    for i, own in enumerate(bought):
+        held[own, i] = True
     # Pre-assigned seats are neither bought nor envied.
     given = Counter(course for student in cohort.students for course in student.preassigned)
     excess = held.sum(axis=1) - [max(0, c.capacity - given[c.id]) for c in cohort.courses]
     excess = np.where(prices > 0, excess, excess.clip(min=0))
     load = max(1, *(student.max_courses for student in cohort.students))
     clash = np.array([[_clash(a, b) for b in cohort.courses] for a in cohort.courses])
-    spent = prices @ held
-    ceiling = max(spent.max(), *first.budgets.values())
+    credits = np.array([course.credits for course in cohort.courses])
+    spent = [prices[own].sum() for own in bought]
+    ceiling = max(*spent, *first.budgets.values())
+    rivals = _Rivals([student.id for student in cohort.students], initial, held, prices)
 
     suboptimal, contested, envy, partial = [], [], [], []
-    for i, student in enumerate(cohort.students):
-        search = _Search(outcome, student, number, clash, prices)
-        better = search.better(np.flatnonzero(held[:, i]), ceiling)
+    for i, student in enumerate(progress(cohort.students, "Auditing the students")):
+        better = _NO_COURSE[:0]
+        if student.id not in outcome._unknown:
+            search = _Search(outcome, student, number, clash, prices, credits)
+            better = search.better(np.array(bought[i]), ceiling)
+            if not search.complete:
+                partial.append(student.id)
         costs = np.append(prices, 0)[better].sum(axis=1)
         if spent[i] > first.budgets[student.id] + 1e-9:
             suboptimal.append(f"{student.id} cannot afford her Stage 1 schedule")
         elif (costs < first.budgets[student.id] - 1e-9).any():
             wish = ", ".join(ids[j] for j in better[costs.argmin()] if j >= 0)
             suboptimal.append(f"{student.id} can afford and prefers the schedule ({wish})")
-        lower = initial < initial[i]
-        for part in {tuple(j for j in row if j >= 0 and prices[j] > 0) for row in better.tolist()}:
-            if (rivals := lower & held[list(part)].all(axis=0)).any():
-                contested.append(f"{student.id} envies {cohort.students[rivals.argmax()].id}")
-                break
-        if (rival := _envied_beyond_one(better, held)) is not None:
-            envy.append(
-                f"{student.id} envies {cohort.students[rival].id} even without any one course"
-            )
-        if not search.complete:
-            partial.append(student.id)
+        wishes = [[course for course in row if course >= 0] for row in better.tolist()]
+        if (rival := rivals.poorer_holder(wishes, initial[i])) is not None:
+            contested.append(f"{student.id} envies {rival}")
+        if (rival := rivals.envied_beyond_one(wishes)) is not None:
+            envy.append(f"{student.id} envies {rival} even without any one course")
     bound = math.sqrt(len(ids) * min(2 * load, len(ids))) / 2
     empty, seats = outcome.empty_priced_seats, sum(course.capacity for course in cohort.courses)
     waste = f"{empty:,} of {seats:,} seats are empty although their courses have a price"
@@ -222,6 +237,7 @@ def audit(outcome: Outcome) -> Audit:
         tuple(envy),
         tuple(partial),
         wasteful=(waste,) * (empty > max(bound, _WASTE * seats)),
+        unchecked=tuple(sorted(outcome._unknown)),
     )
 
 
@@ -284,16 +300,42 @@ def _faults(
             yield f"holds both {a.id} and {b.id}"
 
 
-def _envied_beyond_one(better: Schedules, held: Bools) -> int | None:
-    """A student who, whichever one course he loses, still holds one of the better schedules."""
-    essential: dict[int, set[int]] = {}
-    for row in better.tolist():
-        schedule = {course for course in row if course >= 0}
-        for rival in np.flatnonzero(held[list(schedule)].all(axis=0)).tolist():
-            essential[rival] = essential.get(rival, schedule) & schedule
-            if not essential[rival]:
-                return int(rival)
-    return None
+class _Rivals:
+    """Who holds what after Stage 1, for the checks of envy.
+
+    A set of students is an integer with a bit for each, from the smallest budget up. Finding the
+    holders of a schedule then costs almost nothing, however many students there are.
+    """
+
+    def __init__(self, ids: Sequence[str], budgets: Floats, held: Bools, prices: Floats) -> None:
+        order = np.argsort(budgets, kind="stable")
+        self._ids, self._budgets = [ids[i] for i in order], budgets[order]
+        rows = np.packbits(held[:, order], axis=1, bitorder="little")
+        self._holders = [int.from_bytes(row.tobytes(), "little") for row in rows]
+        self._priced = (prices > 0).tolist()
+        self._everybody = (1 << len(ids)) - 1
+
+    def poorer_holder(self, wishes: Sequence[Sequence[int]], budget: float) -> str | None:
+        """A student with a smaller budget who holds all the priced courses of a wish."""
+        poorer = (1 << int(np.searchsorted(self._budgets, budget))) - 1
+        for wish in wishes:
+            if found := self._holding((c for c in wish if self._priced[c]), poorer):
+                return self._ids[found.bit_length() - 1]
+        return None
+
+    def envied_beyond_one(self, wishes: Sequence[Sequence[int]]) -> str | None:
+        """A student who, whichever one course he loses, still holds one of the wishes."""
+        held = [(wish, own) for wish in wishes if (own := self._holding(wish, self._everybody))]
+        envied = reduce(or_, (holders for _, holders in held), 0)
+        for lost in {course for wish, _ in held for course in wish}:
+            envied &= reduce(or_, (holders for wish, holders in held if lost not in wish), 0)
+        return self._ids[envied.bit_length() - 1] if envied else None
+
+    def _holding(self, courses: Iterable[int], among: int) -> int:
+        for course in courses:
+            if not (among := among & self._holders[course]):
+                break
+        return among
 
 
 class _Search:
@@ -306,10 +348,11 @@ class _Search:
         number: dict[str, int],
         clash: Bools,
         prices: Floats,
+        credits: Floats,
     ) -> None:
         self.complete = True
         self._student, self._clash, self._prices = student, clash, prices
-        self._credits = np.array([course.credits for course in outcome.cohort.courses])
+        self._credits = credits
         self._model = outcome.learned.get(student.id)
         report = outcome.cohort.report(student.id)
         self._base = np.array([report.values.get(course, 0.0) for course in number] + [0.0])

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mlcm_core._errors import InputError
 from mlcm_core._files import office_csv, write_files
+from mlcm_core._progress import phase
 from mlcm_core._resources import resource
 from mlcm_core.cohort import Cohort, InputWarning, Outcome, read_cohort, read_prices
 from mlcm_core.cohort._outcome import outcome_files
@@ -18,7 +19,7 @@ from mlcm_core.elicitation._choice import StrategyChoice
 from mlcm_core.elicitation._interviews import on_offer
 from mlcm_core.learning import project
 from mlcm_core.learning._learner import LearnerChoice
-from mlcm_core.mechanism import mlcm
+from mlcm_core.mechanism import course_match, mlcm
 from mlcm_core.school._desk_files import Resumed, resume
 from mlcm_core.school._explanation import preference_used
 from mlcm_core.school._renewal import RenewedPrices
@@ -123,9 +124,20 @@ def allocate_files(
     for warning in caught:
         warnings.warn(warning.message, stacklevel=2)
     outcome = replace(outcome, cohort=replace(outcome.cohort, warnings=(*school.warnings, *doubts)))
-    report = OutcomeReport(outcome)
+    baseline = None
+    if outcome.learned:
+        with phase("Course Match, to compare with"):
+            baseline = course_match(
+                school,
+                outcome.seed,
+                solver=solver,
+                stage1=stage1,
+                max_steps=max_steps,
+                ending=ending,
+            )
+    report = OutcomeReport(outcome, baseline=baseline)
     if out is not None:
-        files = outcome_files(outcome) | report.files()
+        files = outcome_files(report.outcome) | report.files()
         if queries:
             files |= _query_files(Path(cohort), school, known, desk, max_steps)
         if export_reports:

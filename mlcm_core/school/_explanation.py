@@ -1,11 +1,11 @@
 """Why a student did not get a course."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mlcm_core._numeric import Bools, Floats, Schedule
+from mlcm_core._views import counted
 from mlcm_core.cohort import Outcome
 from mlcm_core.demand import Preference, best_schedule
 from mlcm_core.demand._pairwise import reported_by
@@ -20,7 +20,7 @@ class Reason:
     kind : str
         "held" if she has it. Otherwise what keeps it from her: "eligibility", its "price", a
         "clash" with a course of hers, her "limit" on courses or credits, a course that was "full",
-        or her own "preference".
+        or her own "preference". It is "unknown" where it depends on a model that was not stored.
     text : str
         The explanation in a sentence or two, with the courses and amounts involved.
     """
@@ -48,7 +48,7 @@ def why_not(outcome: Outcome, student: str, course: str) -> Reason:
     ----------
     outcome : Outcome
         The allocation. Her wishes are those of her model in `outcome.learned`, or of her report if
-        it has none.
+        she had none.
     student : str
         Her id.
     course : str
@@ -70,10 +70,34 @@ def why_not(outcome: Outcome, student: str, course: str) -> Reason:
     return Explainer(outcome, student, *final_market(outcome)).why_not(course)
 
 
+def why_unlisted(outcome: Outcome, student: str, course: str) -> str:
+    """Why she holds a course that she never listed."""
+    if student not in outcome._modelled:
+        return "Her report gives no reason for it, and she had no learned model."
+    cohort = outcome.cohort
+    text = (
+        "She chose by her learned model, which takes a course that she left out for one that she "
+        "forgot, and guesses its value."
+    )
+    if student in outcome.learned:
+        given = cohort.students[cohort.student_number(student)].preassigned
+        model, bought = preference_used(outcome, student), {*outcome.schedules[student]} - given
+        if model.value(cohort.schedule(bought)) > model.value(cohort.schedule(bought - {course})):
+            text += " The model rates her schedule higher with this course than without it."
+    answers = cohort.answers.get(student, ())
+    chosen = sum(course in a.preferred and course not in a.other for a in answers)
+    declined = sum(course in a.other and course not in a.preferred for a in answers)
+    if not chosen + declined:
+        return f"{text} No query set a schedule with it against one without it."
+    return (
+        f"{text} Where only one of a query's two schedules held it, she preferred that one in "
+        f"{chosen} of {counted(chosen + declined, 'answer')}."
+    )
+
+
 def final_market(outcome: Outcome) -> tuple[Floats, Bools]:
     """Each course's price, and whether it is full."""
-    enrolled = Counter(course for held in outcome.schedules.values() for course in held)
-    courses = outcome.cohort.courses
+    courses, enrolled = outcome.cohort.courses, outcome._enrolled
     full = np.array([enrolled[course.id] >= course.capacity for course in courses])
     return np.array([outcome.prices[course.id] for course in courses]), full
 
@@ -112,6 +136,10 @@ class Explainer:
         if cohort.courses[wanted].seats <= cohort._taken[wanted]:
             pre = cohort._taken[wanted]
             return Reason("full", "All its seats were pre-assigned." if pre else "It has no seats.")
+        if student.id in self._outcome._unknown:
+            if self._prices[wanted] > self._budget:
+                return Reason("price", f"It costs {_over(self._prices[wanted], self._budget)}.")
+            return Reason("unknown", "She chose by her learned model, which was not stored.")
         if reason := self._scarcity(wanted):
             return reason
         if rules.conflicts[wanted, list(self._held)].any():
@@ -171,7 +199,7 @@ class Explainer:
         if course not in first or course in second:
             return False
         cohort = self._outcome.cohort
-        chose = sum(course in held for held in self._outcome.stages[0].schedules.values())
+        chose = self._outcome._first_demand[course]
         return chose > cohort.courses[cohort.course_number(course)].seats
 
     def _clash(self, wanted: int, held: Schedule) -> Reason:

@@ -1,19 +1,24 @@
 """The report on an outcome: what needs action, courses, students, reasons and the audit."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from mlcm_core._errors import InputError
 from mlcm_core._files import office_csv
 from mlcm_core._pages import render_page
-from mlcm_core._views import frame, html_view
+from mlcm_core._progress import phase, progress
+from mlcm_core._views import counted, frame, html_view
 from mlcm_core.cohort import Course, Outcome, Rules, Student, format_meetings
-from mlcm_core.demand import best_schedule
-from mlcm_core.market import audit
-from mlcm_core.school._explanation import Explainer, final_market, preference_used
+from mlcm_core.cohort._outcome import CAVEAT, REMEDY
+from mlcm_core.demand import Pairwise, best_schedule
+from mlcm_core.market import allocate, audit
+from mlcm_core.school._explanation import Explainer, final_market, preference_used, why_unlisted
 
 Rows = list[dict[str, Any]]
 
@@ -27,18 +32,27 @@ class OutcomeReport:
     ----------
     outcome : Outcome
         The allocation to report on.
+    baseline : Outcome, optional
+        Course Match's allocation of the same cohort, to compare with. If a student has a model and
+        the outcome holds no comparison yet, the default is ``course_match(cohort, outcome.seed)``.
+        Pass your own if the market had other options, such as `max_steps`.
 
     Attributes
     ----------
     outcome : Outcome
-        The same.
+        The same, with its `versus_course_match` filled in.
     audit : Audit
         Its audit.
     warnings : tuple of str
         The doubts that came up while the cohort's files were read.
     """
 
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, outcome: Outcome, *, baseline: Outcome | None = None) -> None:
+        if baseline is None and outcome._modelled and outcome.versus_course_match is None:
+            with phase("Course Match, to compare with"):
+                baseline = allocate(outcome.cohort, seed=outcome.seed)
+        if baseline is not None:
+            outcome = replace(outcome, versus_course_match=_compare(outcome, baseline))
         self.outcome = outcome
         self.audit = audit(outcome)
         self.warnings = outcome.cohort.warnings
@@ -59,12 +73,18 @@ class OutcomeReport:
         outcome, seats = self.outcome, sum(map(len, self.outcome.schedules.values()))
         ending = {"prices": "Higher prices (Stage 2)", "rationing": "Rationing"}.get(outcome.ending)
         moved = f" {ending} moved {len(outcome.moved):,} of the students." if ending else ""
+        unchecked = (
+            f", but could not check the choices of {counted(len(self.audit.unchecked), 'student')}"
+            if self.audit.unchecked
+            else ""
+        )
+        notice = f" {outcome._notice}" if outcome.unlisted else ""
         return (
-            f"{len(outcome.schedules):,} students ({len(outcome.learned):,} by a learned model) "
+            f"{len(outcome.schedules):,} students ({len(outcome._modelled):,} by a learned model) "
             f"hold {seats:,} seats, and {outcome.empty_priced_seats:,} seats in priced courses are "
             f"empty. The clearing error is {outcome.clearing_error:.2f} (bound "
             f"{outcome.error_bound:.2f}).{moved} "
-            f"The audit {'passed' if self.audit.passed else 'failed'}."
+            f"The audit {'passed' if self.audit.passed else 'failed'}{unchecked}.{notice}"
         )
 
     @cached_property
@@ -87,12 +107,13 @@ class OutcomeReport:
         """A row for each student: student, schedule, spent, budget, based_on, percent_of_ideal.
 
         The last is her schedule's utility in percent of her best with no prices, both measured from
-        the empty schedule, or None if she wants nothing. Utilities are those that the mechanism
-        used, and based_on says which: her "model", or else her "report".
+        the empty schedule, or None if she wants nothing or her model was not stored. Utilities are
+        those that the mechanism used, and based_on says which: her "model", or else her "report".
         """
         outcome, cohort = self.outcome, self.outcome.cohort
         free, rows = np.zeros(len(cohort.courses)), []
-        for student, rules in zip(cohort.students, outcome._rules, strict=True):
+        for number, student in enumerate(progress(cohort.students, "Rating the schedules")):
+            rules, known = outcome._rules[number], student.id not in outcome._unknown
             model, held = preference_used(outcome, student.id), outcome.schedules[student.id]
             bought = [course for course in held if course not in student.preassigned]
             empty = model.value(())
@@ -104,8 +125,8 @@ class OutcomeReport:
                     "schedule": "|".join(held),
                     "spent": sum(outcome.prices[course] for course in bought),
                     "budget": outcome.budgets[student.id],
-                    "based_on": "model" if student.id in outcome.learned else "report",
-                    "percent_of_ideal": 100 * own / ideal if ideal > 0 else None,
+                    "based_on": "model" if student.id in outcome._modelled else "report",
+                    "percent_of_ideal": 100 * own / ideal if known and ideal > 0 else None,
                 }
             )
         return rows
@@ -159,7 +180,14 @@ class OutcomeReport:
         dict of str to str
             The text of "report.html" and of "reasons.csv".
         """
-        reasons = {row["student"]: self.reasons(row["student"]) for row in self.students}
+        reasons = {
+            row["student"]: self.reasons(row["student"])
+            for row in progress(self.students, "Explaining the schedules")
+        }
+        with phase("Writing the report"):
+            return self._files(reasons)
+
+    def _files(self, reasons: Mapping[str, Rows]) -> dict[str, str]:
         columns = ("student", "course", "value", "reason", "explanation")
         rows = [list(row.values()) for own in reasons.values() for row in own]
         cohort = self.outcome.cohort
@@ -178,6 +206,12 @@ class OutcomeReport:
             actions=[action for action in actions if action[1]],
             rosters=rosters,
             reasons=reasons,
+            unlisted={
+                student: {course: why_unlisted(self.outcome, student, course) for course in own}
+                for student, own in self.outcome.unlisted.items()
+            },
+            remedy=REMEDY,
+            caveat=CAVEAT,
             times={course.id: _times(course) for course in cohort.courses},
             loads={student.id: self._load(student) for student in cohort.students},
             student_anchors=students,
@@ -223,6 +257,24 @@ class OutcomeReport:
             credits = sum(cohort.courses[course].credits for course in held)
             text += f" Credits: {credits:g} of at most {student.max_credits:g}."
         return text
+
+
+def _compare(outcome: Outcome, baseline: Outcome) -> dict[str, int]:
+    """How many students' reports rate their schedule above, below and level with the baseline's."""
+    cohort, counts = outcome.cohort, {"better_off": 0, "worse_off": 0, "equally_well_off": 0}
+    same_students = baseline.schedules.keys() == outcome.schedules.keys()
+    if baseline._modelled or not same_students or baseline.cohort.reports != cohort.reports:
+        raise InputError("baseline must be what course_match gives for the outcome's own cohort")
+    for student in cohort.students:
+        report = Pairwise.from_report(cohort.report(student.id), cohort)
+        now, before = (
+            report.value(cohort.schedule(own.schedules[student.id])) for own in (outcome, baseline)
+        )
+        if math.isclose(now, before, rel_tol=1e-12):
+            counts["equally_well_off"] += 1
+        else:
+            counts["better_off" if now > before else "worse_off"] += 1
+    return counts
 
 
 def _times(course: Course) -> str:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -81,7 +82,7 @@ def read_outcome(folder: str | PathLike[str], cohort: Cohort) -> Outcome:
     -------
     Outcome
         The schedules, prices and budgets after each stage. Models are not stored, so its `learned`
-        is empty.
+        is empty and `missing_models` names their students. Its cohort has the stored warnings too.
 
     Raises
     ------
@@ -123,11 +124,17 @@ def read_outcome(folder: str | PathLike[str], cohort: Cohort) -> Outcome:
             )
             for stage in summary["earlier_stages"]
         )
+        modelled, versus = summary.get("learned_students", ()), summary.get("versus_course_match")
+        if strangers := {*modelled} - {*schedules}:
+            raise ValueError(f"{listing(sorted(strangers))} had a model, but is not in the cohort")
+        doubts = tuple(dict.fromkeys((*summary.get("warnings", ()), *cohort.warnings)))
         return Outcome(
-            cohort,
+            cohort if doubts == cohort.warnings else replace(cohort, warnings=doubts),
             stages=(first, second, Stage(schedules, prices, spent)),
             initial_budgets={student: initial for student, initial, _ in budgets},
             cautious=summary.get("cautious", False),
+            missing_models=tuple(modelled),
+            versus_course_match=versus and {key: versus[key] for key in versus if key != "note"},
             **{name: summary[name] for name in SUMMARY},
         )
     except (OSError, LookupError, TypeError, ValueError) as error:
