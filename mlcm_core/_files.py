@@ -16,13 +16,17 @@ _UNSAFE = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=['"]*[=+\-@])|^(?='*[\t\r])""")
 _PROTECTED = re.compile(r"""(?:^|(?<=[;\t\r\n]))'(?=['"]*[=+\-@])|^'(?='*[\t\r])""")
 
 
-def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
+def write_files(
+    folder: Path, contents: Mapping[str, str | bytes], aside: Mapping[Path, Path] | None = None
+) -> None:
     """Write every file under a temporary name first, and only then move them all into place.
 
-    A file that exists keeps its permissions, and a symbolic link keeps pointing at it.
+    A file that exists keeps its permissions, and a symbolic link keeps pointing at it. `aside`
+    gives new names to files that must make way, once all the new ones are safely written.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    finals = [Path(os.path.realpath(folder / name)) for name in contents]
+    aside, paths = aside or {}, [folder / name for name in contents]
+    finals = [path if path in aside else Path(os.path.realpath(path)) for path in paths]
     staged = {path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.tmp"): path for path in finals}
     try:
         for (temporary, final), content in zip(staged.items(), contents.values(), strict=True):
@@ -37,8 +41,8 @@ def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
-        for temporary, final in staged.items():
-            temporary.replace(final)
+        for old, new in (*aside.items(), *staged.items()):
+            old.replace(new)
     finally:
         for temporary in staged:
             temporary.unlink(missing_ok=True)

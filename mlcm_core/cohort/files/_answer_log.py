@@ -2,13 +2,14 @@
 
 import io
 import os
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import accumulate, islice
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 from filelock import FileLock
 
@@ -29,6 +30,7 @@ from mlcm_core.cohort.files._sheets import (
 from mlcm_core.cohort.files._tables import Problems, Table, split_ids
 
 _LAYOUT = LAYOUTS["answers"]
+_BLOCK = 256  # rows
 
 
 class StaleQueryError(InputError):
@@ -37,6 +39,24 @@ class StaleQueryError(InputError):
     Her stored answers have changed meanwhile, perhaps in another window. Nothing was written, so
     ask for her query again.
     """
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Be the only writer of a file of answers."""
+    # A lock belongs to the process that made it, and the caller may have been forked since.
+    lock = FileLock(Path(os.path.realpath(path)).with_name(".answers.lock"))
+    try:
+        lock.acquire()
+    except OSError as error:
+        raise InputError(
+            f"answers cannot be recorded, because the lock {lock.lock_file} cannot be "
+            f"written ({error.strerror}); allow writing to that file and its folder"
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 class AnswerLog:
@@ -69,8 +89,7 @@ class AnswerLog:
 
     def __init__(self, cohort: str | PathLike[str], *, encoding: str | None = None) -> None:
         self.path, self._encoding = answers_file(Path(cohort)), encoding
-        self._lock = FileLock(Path(os.path.realpath(self.path)).with_name(".answers.lock"))
-        self._cached: _Index | None = None
+        self._cached: tuple[bytes, _Index] | None = None
         self._in_workbook = Path(cohort).is_file() and "answers" in read_workbook(
             Path(cohort), ["answers"]
         )
@@ -145,28 +164,15 @@ class AnswerLog:
             If the file cannot be written, or the answers stand in a sheet of the workbook.
         """
         with self._changing(student, of) as index:
-            if gone := {n for lines in index.rows.get(student, ())[keep:] for n in lines}:
-                self._store("".join(line for n, line in enumerate(index.lines) if n not in gone))
-
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        try:
-            self._lock.acquire()
-        except OSError as error:
-            raise InputError(
-                f"answers cannot be recorded, because the lock {self._lock.lock_file} cannot be "
-                f"written ({error.strerror}); allow writing to that file and its folder"
-            ) from error
-        try:
-            yield
-        finally:
-            self._lock.release()
+            if gone := index.spans(student)[keep:]:
+                starts, ends = [0, *(end for _, end in gone)], [*(start for start, _ in gone), None]
+                self._store("".join(index.text[a:b] for a, b in zip(starts, ends, strict=True)))
 
     @contextmanager
     def _changing(self, student: str, expected: Sequence[Answer]) -> Iterator["_Index"]:
         if self._in_workbook:
             raise InputError(f"to record answers, move the workbook's answers to {self.path.name}")
-        with self._locked():
+        with locked(self.path):
             index = self._load()
             if index.answers(student) != list(expected):
                 raise StaleQueryError(
@@ -188,32 +194,42 @@ class AnswerLog:
 
     def _load(self) -> "_Index":
         content = self.path.read_bytes() if self.path.exists() else b""
+        known, index = self._cached or (None, None)
+        if index is not None and content == known:
+            return index
         text = decode(content, self.path.name, self._encoding)
-        if not text.strip():
+        if not text or text.isspace():
             text = csv_text(
                 _LAYOUT.required, (), "\t" if self.path.suffix.lower() == ".tsv" else ","
             )
         text += "\n" * (not text.endswith("\n"))
-        index = self._cached
-        if index is None or not text.startswith(index.text):
+        if index is None or not text.startswith(index.head):
             index = _Index.of_header(text, self.path.name)
-        self._cached = index = index.extended(text, self.path.name)
+        index = index.updated(text, self.path.name)
+        self._cached = content, index
         return index
+
+
+class _Block(NamedTuple):
+    """Some consecutive rows, and where in their text each student's rows start and end."""
+
+    text: str
+    spans: Mapping[str, Sequence[tuple[int, int]]]
 
 
 @dataclass(frozen=True)
 class _Index:
-    """A log's text, its lines, and the lines that each of a student's rows takes.
+    """A log's text: its head, and then its rows in blocks.
 
-    A log mostly grows, so only its new end is indexed, and a row is read only when asked for.
+    A change touches few blocks, so only those are parsed again. A row is read only when asked for.
     """
 
     delimiter: str
     places: tuple[int, ...]
     width: int
-    text: str
-    lines: Sequence[str]
-    rows: Mapping[str, Sequence[range]]
+    head: str
+    text: str = ""
+    blocks: Sequence[_Block] = ()
 
     @classmethod
     def of_header(cls, text: str, source: str) -> "_Index":
@@ -227,20 +243,46 @@ class _Index:
         problems.raise_any()
         places = tuple(table.columns[column][0] for column in _LAYOUT.required)
         head = list(islice(io.StringIO(text, newline=""), lines))
-        return cls(delimiter, places, len(table.header), "".join(head), head, {})
+        return cls(delimiter, places, len(table.header), "".join(head))
 
-    def extended(self, text: str, source: str) -> "_Index":
-        tail, added = text[len(self.text) :], defaultdict(list)
-        start = known = len(self.lines)
-        for cells, count in records(tail, self.delimiter, source, known):
-            added[self._cell(cells, self.places[0])].append(range(start, known + count))
-            start = known + count
-        rows = {student: [*self.rows.get(student, ()), *own] for student, own in added.items()}
-        lines = [*self.lines, *io.StringIO(tail, newline="")]
-        return replace(self, text=text, lines=lines, rows={**self.rows, **rows})
+    def updated(self, text: str, source: str) -> "_Index":
+        """The index of a text with the same head. Unchanged blocks at both its ends are kept."""
+        start, end, old = len(self.head), len(text), deque(self.blocks)
+        before, after = [], []
+        while len(old) > 1 and text.startswith(old[0].text, start):  # new rows join the last block
+            before.append(old.popleft())
+            start += len(before[-1].text)
+        while old and text.endswith("\n" + old[-1].text, start - 1, end):
+            after.append(old.pop())
+            end -= len(after[-1].text)
+        try:
+            between = list(self._parsed(text[start:end], source, 0))
+        except InputError:  # a quotation may run on into a kept block, and errors name their row
+            before, after, lines = [], [], len(io.StringIO(self.head, newline="").readlines())
+            between = list(self._parsed(text[len(self.head) :], source, lines))
+        return replace(self, text=text, blocks=(*before, *between, *reversed(after)))
+
+    def _parsed(self, text: str, source: str, earlier_rows: int) -> Iterator[_Block]:
+        offsets = [0, *accumulate(map(len, io.StringIO(text, newline="")))]
+        rows, end = records(text, self.delimiter, source, earlier_rows), 0
+        while batch := list(islice(rows, _BLOCK)):
+            first, spans = end, defaultdict(list)
+            for cells, lines in batch:
+                start, end = end, offsets[lines]
+                spans[self._cell(cells, self.places[0])].append((start - first, end - first))
+            yield _Block(text[first:end], spans)
+
+    def spans(self, student: str) -> list[tuple[int, int]]:
+        """Where in the text each of her rows starts and ends."""
+        found, offset = [], len(self.head)
+        for block in self.blocks:
+            for start, end in block.spans.get(student, ()):
+                found.append((offset + start, offset + end))
+            offset += len(block.text)
+        return found
 
     def answers(self, student: str) -> list[Answer]:
-        own = "".join(self.lines[n] for lines in self.rows.get(student, ()) for n in lines)
+        own = "".join(self.text[start:end] for start, end in self.spans(student))
         return [
             Answer(*(tuple(split_ids(self._cell(cells, place))) for place in self.places[1:]))
             for cells, _ in records(own, self.delimiter, "")

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from mlcm_core._errors import InputError
-from mlcm_core._files import as_text, office_csv, write_files
+from mlcm_core._files import as_text, office_csv
 from mlcm_core.cohort._model import Cohort, Report
 from mlcm_core.cohort._outcome import FORMAT_VERSION, SUMMARY, Outcome, Stage
 from mlcm_core.cohort.files._columns import LAYOUTS, Layout
 from mlcm_core.cohort.files._meetings import format_meetings
+from mlcm_core.cohort.files._replacing import replace_tables
 from mlcm_core.cohort.files._sheets import clean, read_text
 from mlcm_core.cohort.files._tables import Problems, Table, listing
 
@@ -36,8 +37,14 @@ def write_cohort(cohort: Cohort, folder: str | PathLike[str]) -> None:
     cohort : Cohort
         The courses, students, reports and answers.
     folder : str or path-like
-        Where to write. Tables that are already there are replaced, and one for which this cohort
-        has no rows, such as `answers.csv`, is deleted.
+        Where to write. Whatever it held, `read_cohort` then gives this cohort. Files with the names
+        of the new ones are replaced. Any other that would be read, such as `rankings.csv`,
+        `Courses.tsv` or `columns.toml`, is kept with ``.old`` after its name.
+
+    Warns
+    -----
+    InputWarning
+        If the folder held answers that the new files lack. They are kept as `answers.csv.old`.
 
     Examples
     --------
@@ -52,10 +59,7 @@ def write_cohort(cohort: Cohort, folder: str | PathLike[str]) -> None:
     """
     folder, tables = Path(folder), _tables(cohort)
     files = _files({n: rows for n, rows in tables.items() if rows or n == "values"})
-    stale = [folder / f"{name}.csv" for name in tables if f"{name}.csv" not in files]
-    write_files(folder, files)
-    for path in stale:
-        path.unlink(missing_ok=True)
+    replace_tables(folder, files)
 
 
 def digest(cohort: Cohort) -> str:
