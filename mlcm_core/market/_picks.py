@@ -11,7 +11,7 @@ from mlcm_core.market._market import Market, State
 from mlcm_core.market._walk import new_claims, walk
 
 _NO_CLAIMS = np.empty((2, 0), dtype=np.int64)
-_ROUNDS = 300
+_ENVY_ROUNDS = 300
 
 
 class Effort(NamedTuple):
@@ -25,17 +25,22 @@ class Effort(NamedTuple):
 class Picks:
     """The menus at some prices, for budgets from `low` to `high`, and a row picked from each.
 
-    It starts with the rows that the initial budgets buy, which are free of contested envy.
+    A student's menu lists what she would buy as her budget falls, from the dearest schedule. So
+    picking a row is choosing her budget. The first picks are the rows that the initial budgets
+    buy, which are free of contested envy.
     """
 
     excess: Ints  # of the picked rows, once a method has chosen them
 
     def __init__(self, market: Market, prices: Floats, low: Floats, high: Floats) -> None:
-        self._market, self._prices, self._low, self._high = market, prices, low, high
-        self._menus = starts, schedules, costs = market.demand.menus(prices, low, high)
-        self._unperturbed = _bought(starts, costs, market.budgets)
-        self._choices = (starts, schedules, self._unperturbed, market.rank, market.capacity, prices)
+        self._market, self._prices = market, prices
+        self._low, self._high = low, high
+        self._menus = market.demand.menus(prices, low, high)
+        starts, schedules, costs = self._menus
+        self._unperturbed = _rows_bought(starts, costs, market.budgets)
         self._rows = self._unperturbed.copy()
+        # The fields of `_walk.Choices`.
+        self._choices = (starts, schedules, self._unperturbed, market.rank, market.capacity, prices)
 
     @property
     def squared_error(self) -> int:
@@ -47,16 +52,22 @@ class Picks:
         self.excess = walk(self._choices, _NO_CLAIMS, self._rows, *effort)
 
     def remove_envy(self, effort: Effort, give_up_at: float = np.inf) -> None:
-        """Rule out the envy that the picks cause, and search on, until they cause none.
+        """Search on until the picks cause no envy.
 
-        It gives up, with envy left, once the squared excess has reached `give_up_at`.
+        1. Find who envies whom, and stop if nobody does.
+        2. Record each case as claims, which rule out all picks with that kind of envy.
+        3. Walk again within all the claims so far, and go back to 1.
+
+        It gives up, with envy left, once the squared error has reached `give_up_at`. If the rounds
+        run out, it goes back to the initial budgets.
         """
-        claims, bundles = _NO_CLAIMS, np.full(len(self._menus.costs) + 1, -1)
-        bundles[-1] = 0
-        for _ in range(_ROUNDS):
+        claims = _NO_CLAIMS
+        bundle_of = np.full(len(self._menus.costs), -1)
+        for _ in range(_ENVY_ROUNDS):
             if self.squared_error >= give_up_at:
                 return
-            found = new_claims(self._choices, bundles, self._rows, *self._envy())
+            suspects, envied = self._find_envy()
+            found = new_claims(self._choices, bundle_of, self._rows, suspects, envied)
             if found.size == 0:
                 return
             claims = np.concatenate([claims, found], axis=1)
@@ -65,42 +76,62 @@ class Picks:
         self.excess = self._market.excess(self.state())
 
     def solve(self) -> None:
-        """The reference: an integer program finds the envy-free picks of least absolute excess."""
-        market, (starts, schedules, _) = self._market, self._menus
-        program = Program()
-        seats: list[dict[int, float]] = [{} for _ in self._prices]
-        for schedule in schedules:
-            row = program.variable()
-            for course in unpad(schedule):
-                seats[course][row] = 1.0
-        for first, stop in pairwise(starts):
-            program.constrain(dict.fromkeys(range(first, stop), 1.0), low=1, high=1)
-        for takers, capacity, price in zip(seats, market.capacity, self._prices, strict=True):
-            error = program.variable(-1.0, upper=np.inf, integer=False)
-            program.constrain(takers | {error: -1.0}, high=capacity)
-            if price > 0:
-                program.constrain(takers | {error: 1.0}, low=capacity)
+        """The reference: an integer program finds the envy-free picks of least absolute excess.
+
+        1. Solve the program, at first with no regard to envy.
+        2. Find who envies whom, and stop if nobody does.
+        3. For each case, forbid his pick together with hers or any that she likes less.
+        """
+        starts, schedules, _ = self._menus
+        program = self._clearing_program()
         while True:
             solution = solve(program, "highs")
             assert solution is not None  # unchanged budgets are feasible
-            self._rows = rows = np.flatnonzero(solution[: len(schedules)] > 0.5)
-            suspects, envied = self._envy()
-            if (envied < 0).all():
+            self._rows = np.flatnonzero(solution[: len(schedules)] > 0.5)
+            suspects, envied = self._find_envy()
+            envious = envied >= 0
+            if not envious.any():
                 break
-            for her, him in zip(suspects[envied >= 0], envied[envied >= 0], strict=True):
-                no_better = range(rows[her], starts[her + 1])
-                program.constrain(dict.fromkeys([*no_better, rows[him]], 1.0), high=1)
-        self.excess = market.excess(self.state())
+            for her, him in zip(suspects[envious], envied[envious], strict=True):
+                no_better = range(self._rows[her], starts[her + 1])
+                program.constrain(dict.fromkeys([*no_better, self._rows[him]], 1.0), high=1)
+        self.excess = self._market.excess(self.state())
 
     def state(self) -> State:
-        """With budgets that make each pick optimal: her own, or one well inside its range."""
-        rows, (starts, schedules, costs) = self._rows, self._menus
+        """The picks, with budgets that make each one its student's best affordable schedule.
+
+        She keeps her initial budget if that buys her pick. Otherwise she gets one halfway between
+        the cost of her pick and that of her next dearer row, as far as her range allows.
+        """
+        starts, schedules, costs = self._menus
+        rows = self._rows
+        is_dearest = rows == starts[:-1]
         floor = np.maximum(costs[rows], self._low)
-        ceiling = np.where(rows == starts[:-1], self._high, costs[rows - 1])
-        budgets = np.where(rows != self._unperturbed, (floor + ceiling) / 2, self._market.budgets)
+        ceiling = np.where(is_dearest, self._high, costs[rows - 1])
+        budgets = np.where(rows == self._unperturbed, self._market.budgets, (floor + ceiling) / 2)
         return State(self._prices, budgets, schedules[rows])
 
-    def _envy(self) -> tuple[Ints, Ints]:
+    def _clearing_program(self) -> Program:
+        """A 0/1 variable for each row, one row for each student, and the least absolute excess."""
+        starts, schedules, _ = self._menus
+        program = Program()
+        takers_of: list[dict[int, float]] = [{} for _ in self._prices]
+        for schedule in schedules:
+            row = program.variable()
+            for course in unpad(schedule):
+                takers_of[course][row] = 1.0
+        for first, stop in pairwise(starts):
+            program.constrain(dict.fromkeys(range(first, stop), 1.0), low=1, high=1)
+        for takers, seats, price in zip(
+            takers_of, self._market.capacity, self._prices, strict=True
+        ):
+            error = program.variable(-1.0, upper=np.inf, integer=False)  # the program maximises
+            program.constrain(takers | {error: -1.0}, high=seats)
+            if price > 0:  # a free course may have empty seats
+                program.constrain(takers | {error: 1.0}, low=seats)
+        return program
+
+    def _find_envy(self) -> tuple[Ints, Ints]:
         """The students who might envy somebody, and whom each of them envies, or -1."""
         market, held = self._market, self._menus.schedules[self._rows]
         # Whoever has the top of her menu could afford anything that a lower budget buys.
@@ -111,7 +142,8 @@ class Picks:
 
 
 @kernel
-def _bought(starts: Ints, costs: Floats, budgets: Floats) -> Ints:
+def _rows_bought(starts: Ints, costs: Floats, budgets: Floats) -> Ints:
+    """For each student, the first row of her menu that she can afford."""
     rows = starts[:-1].copy()
     for student in range(len(budgets)):
         while costs[rows[student]] > budgets[student]:
