@@ -85,8 +85,18 @@ class Strategy(ABC):
 class Obis(Strategy):
     """Online binary insertion sort (the paper's Algorithms 1 and 2).
 
-    `ranking` is the sorted list, worst first. While `newcomer` is being inserted, it is known
-    to beat `ranking[:low]` and to lose to `ranking[high:]`.
+    It keeps the schedules that she has seen in the order of her preference, and inserts one new
+    schedule at a time by binary search. So one answer can imply many comparisons.
+
+    Attributes
+    ----------
+    ranking : list of tuple of int
+        The sorted schedules, worst first: the paper's S.
+    newcomer : tuple of int or None
+        The schedule that is being inserted, the paper's x. None between two insertions.
+    low, high : int
+        The newcomer is known to beat `ranking[:low]` and to lose to `ranking[high:]`. In
+        Algorithm 2 they are L and R + 1.
     """
 
     def __init__(self) -> None:
@@ -94,44 +104,65 @@ class Obis(Strategy):
         self.ranking: list[Schedule] = []
         self.newcomer: Schedule | None = None
         self.low = self.high = 0
-        self._settled = 0  # the model is retrained only when an insertion ends
+        self._settled = 0  # the number of comparisons when the last insertion ended
 
     def propose(self, context: Context) -> Query | None:
+        # 1. Take the model as it was trained when the last insertion ended.
         model = context.fitted(self._settled)
+
+        # 2. With nothing sorted yet, ask about the model's two best schedules.
         if not self.ranking:
             return _opening(context, model)
-        newcomer, window = self.newcomer, self.ranking[self.low : self.high]
-        if newcomer is None:
-            newcomer, window = context.best_outside(model, self.ranking), self.ranking
-        if newcomer is None:
-            return None
-        lower, upper = window[(len(window) - 1) // 2], window[len(window) // 2]
-        if lower != upper and model.value(lower) > model.value(upper):
-            return newcomer, lower
-        return newcomer, upper
+
+        # 3. Go on with the newcomer, or else take the best affordable schedule not yet sorted.
+        if self.newcomer is not None:
+            newcomer, undecided = self.newcomer, self.ranking[self.low : self.high]
+        else:
+            best_unsorted = context.best_outside(model, self.ranking)
+            if best_unsorted is None:
+                return None
+            newcomer, undecided = best_unsorted, self.ranking
+
+        # 4. Set it against the middle one of the schedules that it may still beat or lose to.
+        return newcomer, _middle(undecided, model)
 
     def observe(self, preferred: Schedule, other: Schedule) -> None:
+        # 1. The loser of the first query starts the ranking.
         if not self.ranking:
             self.ranking.append(other)
-        won = other in self.ranking
-        if won == (preferred in self.ranking):  # not a query of ours
-            super().observe(preferred, other)
+
+        # 2. A query of OBIS sets a new schedule against a sorted one, its rival. A replayed answer
+        #    to any other query implies only itself.
+        if other in self.ranking and preferred not in self.ranking:
+            newcomer, rival = preferred, other
+        elif preferred in self.ranking and other not in self.ranking:
+            newcomer, rival = other, preferred
+        else:
+            self.comparisons.append((preferred, other))
             return
-        newcomer, place = (preferred, other) if won else (other, preferred)
+
+        # 3. A schedule that was not being inserted may belong anywhere.
         if newcomer != self.newcomer:
             self.newcomer, self.low, self.high = newcomer, 0, len(self.ranking)
-        at = self.ranking.index(place)
-        if not self.low <= at < self.high:
-            super().observe(preferred, other)
-        elif won:
-            self.comparisons += [(newcomer, worse) for worse in self.ranking[self.low : at + 1]]
-            self.low = at + 1
+
+        # 4. The winner also beats all that the loser beats, which narrows the newcomer's place.
+        place = self.ranking.index(rival)
+        if not self.low <= place < self.high:  # earlier answers had decided this pair
+            self.comparisons.append((preferred, other))
+        elif newcomer == preferred:
+            beaten = self.ranking[self.low : place + 1]
+            self.comparisons += [(newcomer, worse) for worse in beaten]
+            self.low = place + 1
         else:
-            self.comparisons += [(better, newcomer) for better in self.ranking[at : self.high]]
-            self.high = at
+            ahead = self.ranking[place : self.high]
+            self.comparisons += [(better, newcomer) for better in ahead]
+            self.high = place
+
+        # 5. Once only one place is left, insert it there. The model may now be trained again.
         if self.low == self.high:
             self.ranking.insert(self.low, newcomer)
-            self.newcomer, self._settled = None, len(self.comparisons)
+            self.newcomer = None
+            self._settled = len(self.comparisons)
 
     def _trained_on(self) -> int:
         return self._settled
@@ -171,7 +202,16 @@ class Random(Strategy):
         return None
 
 
+def _middle(schedules: list[Schedule], model: Preference) -> Schedule:
+    """The middle of a sorted list. Of two, the one that the model values more, or the upper."""
+    lower, upper = schedules[(len(schedules) - 1) // 2], schedules[len(schedules) // 2]
+    if lower != upper and model.value(lower) > model.value(upper):
+        return lower
+    return upper
+
+
 def _opening(context: Context, model: Preference) -> Query | None:
+    """The first query: the model's second best affordable schedule against its best."""
     best = context.best_outside(model, [])
     second = None if best is None else context.best_outside(model, [best])
     return None if best is None or second is None else (second, best)
