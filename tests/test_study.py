@@ -30,9 +30,10 @@ from mlcm_core.elicitation import (
 )
 from mlcm_core.simulation import Scorer, Setting, simulate
 from mlcm_core.study import RunError, Study, Trial, _trial, latex_text
-from mlcm_core.study._notebooks import execute_notebook
+from mlcm_core.study._notebooks import execute_notebook, parameters_of
 from mlcm_core.study.runs import _fingerprint
 from mlcm_core.study.runs._archive import NewExperiment, Publication
+from mlcm_core.study.runs._driver import Driver
 from mlcm_core.study.runs._shared import sharing
 from mlcm_core.study.runs._store import StoredRun, load_run, save_run
 from mlcm_core.study.runs._verify import compare
@@ -180,6 +181,16 @@ def test_a_killed_kernel_gives_one_sentence(tmp_path):
     source = notebook(tmp_path / "killed.ipynb", "import os; os.kill(os.getpid(), 9)")
     with pytest.raises(RunError, match=r"the kernel of killed\.ipynb died.*runs are kept"):
         execute_notebook(source, tmp_path / "out.ipynb", {}, tmp_path)
+
+
+def test_braces_in_a_folders_name_are_not_filled_in(tmp_path, monkeypatch):
+    (folder := tmp_path / "{prefix} {0} }{").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(folder))
+    cell = "from mlcm_core.study.runs import _driver\nprint(_driver.current.shared)"
+    source = notebook(folder / "x.ipynb", cell)
+    assert parameters_of(source) == set()
+    execute_notebook(source, folder / "out.ipynb", {}, folder, Driver(shared=str(folder)))
+    assert nbformat.read(folder / "out.ipynb", 4).cells[0].outputs[0].text == f"{folder}\n"
 
 
 def test_a_notebook_ends_at_an_experiment_that_the_published_study_lacks(tmp_path):

@@ -32,7 +32,7 @@ def parameters_of(notebook: Path) -> set[str]:
     """The names in a notebook's parameters cell."""
     import papermill
 
-    return set(papermill.inspect_notebook(notebook))
+    return set(papermill.inspect_notebook(_literal(notebook)))
 
 
 def execute_notebook(
@@ -86,6 +86,11 @@ def execute_notebook(
         raise kind(f"{source.name} stopped with {failure.ename}: {failure.evalue}")
 
 
+def _literal(path: Path) -> str:
+    """A path for Papermill, which takes it for a format string."""
+    return str(path).replace("{", "{{").replace("}", "}}")
+
+
 def _drop_after_exit(notebook: Any) -> None:
     """End a notebook at a cell that raised `SystemExit`, which Papermill takes for success."""
     for number, cell in enumerate(notebook.cells):
@@ -130,8 +135,8 @@ def _run_cells(
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     try:
         papermill.execute_notebook(
-            source.resolve(),
-            target,
+            _literal(source.resolve()),
+            _literal(target),
             dict(parameters),
             kernel_name="python3",
             cwd=cwd,

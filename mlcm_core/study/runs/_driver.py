@@ -4,7 +4,7 @@ import json
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import TypeVar
 
@@ -23,7 +23,9 @@ class Driver:
 
     def kernel_code(self) -> str:
         """The line with which a kernel starts, which makes these settings its `current` ones."""
-        return f"__import__('importlib').import_module({__name__!r}).attach(**{asdict(self)!a})"
+        # Jupyter would fill in a name in braces, such as that of a folder "{prefix}".
+        settings = ascii(astuple(self)).replace("{", r"\x7b")
+        return f"__import__('importlib').import_module({__name__!r}).attach{settings}"
 
     def say(self, sentence: str) -> None:
         """Print a sentence, in the terminal if that is listening."""
