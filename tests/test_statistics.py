@@ -37,6 +37,7 @@ def runs():
 
 
 def test_tukey_equals_scipys(runs):
+    runs = runs[4:]  # groups of unequal size
     expected = stats.tukey_hsd(*(own.x for _, own in runs.groupby("name")))
     interval, pairs = expected.confidence_interval(0.975), ([1, 2, 2], [0, 0, 1])
     table = tukey(runs, "name", "x")
@@ -46,7 +47,8 @@ def test_tukey_equals_scipys(runs):
         ("lower", interval.low),
         ("upper", interval.high),
     ):
-        assert table[column].to_numpy() == pytest.approx(matrix[pairs], abs=1e-4)
+        assert table[column].to_numpy() == pytest.approx(matrix[pairs], abs=1e-8)
+    assert table.reject.tolist() == (expected.pvalue[pairs] < 0.025).tolist()
 
 
 def test_manova_equals_the_textbook_formula(runs):
@@ -63,6 +65,20 @@ def test_manova_equals_the_textbook_formula(runs):
     )
 
 
+@pytest.mark.parametrize("y", ["y * 1e-8", "y * 1e-14", "y * 1e12", "y + 1e7", "x + y * 1e-8"])
+def test_manova_is_the_same_in_any_units(runs, y):
+    expected = manova(runs, "name", ["x", "y"])
+    found = manova(runs.assign(y=runs.eval(y)), "name", ["x", "y"])
+    assert found == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1e-14, 1e12])
+def test_the_tests_of_pairs_are_the_same_in_any_units(runs, unit):
+    scaled = runs.assign(x=runs.x * unit)
+    for test, p in ((paired, "p_paired"), (tukey, "p_adj")):
+        assert test(scaled, "name", "x")[p].tolist() == pytest.approx(test(runs, "name", "x")[p])
+
+
 def test_the_paired_test_is_scipys_with_holms_correction_and_sees_what_tukey_misses(runs):
     wide = runs.pivot(index="seed", columns="name", values="x")
     raw = np.array([stats.ttest_rel(wide[b], wide[a]).pvalue for a, b in ("ab", "ac", "bc")])
@@ -72,8 +88,11 @@ def test_the_paired_test_is_scipys_with_holms_correction_and_sees_what_tukey_mis
 
 
 def test_constant_or_missing_outcomes_are_refused(runs):
-    with pytest.raises(InputError, match="vary within groups"):
-        manova(runs.assign(y=100.0), "name", ["x", "y"])
+    for y in (0.0, 100.0, 3e-9 * runs.x):
+        with pytest.raises(InputError, match="vary within groups"):
+            manova(runs.assign(y=y), "name", ["x", "y"])
+    with pytest.raises(InputError, match="two groups"):
+        tukey(runs[:15], "name", "x")
     with pytest.raises(InputError, match="missing"):
         paired(runs[1:], "name", "x")
     runs.loc[3, "x"] = np.nan

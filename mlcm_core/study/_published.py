@@ -127,3 +127,12 @@ def mechanism_name(mechanism: str, strategy: str, queries: int) -> str:
     }
     asked = f"{queries} {'OBIS' if strategy == 'obis' else strategy} CQ{'s' * (queries > 1)}"
     return names.get(mechanism, mechanism.upper()) + (f" ({asked})" if queries else "")
+
+
+def published_tukey() -> pd.DataFrame:
+    """The paper's Tukey tests, with each pair in alphabetical order, as `tukey` lists it."""
+    paper = published("tukey")
+    flipped = paper.group1 > paper.group2
+    paper.loc[flipped, ["group1", "group2"]] = paper.loc[flipped, ["group2", "group1"]].to_numpy()
+    paper.loc[flipped, "meandiff"] *= -1
+    return paper

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import stats
 from mlcm_core._errors import InputError
 
 MIN_RUNS = 5
+_ROUNDING = 1e-14  # numbers that differ by less than this share of their size are equal
 
 
 @dataclass(frozen=True)
@@ -137,9 +139,21 @@ def relative_gain(new: ArrayLike, old: ArrayLike) -> Estimate:
     >>> print(gain)
     10.00 [7.52, 12.48]
     """
+    return mean_of(gain_by_run(new, old))
+
+
+def gain_by_run(new: ArrayLike, old: ArrayLike) -> np.ndarray:
+    """Each run's part in `relative_gain`, which is their mean. Two gains can be paired by them."""
     a, b = _finite(new), _finite(old)
     ratio = a.mean() / b.mean()
-    return mean_of(100 * (ratio - 1 + (a - ratio * b) / b.mean()))
+    return np.asarray(100 * (ratio - 1 + (a - ratio * b) / b.mean()))
+
+
+def ratio_of(new: ArrayLike, old: ArrayLike, times: float = 1) -> Estimate:
+    """`times * mean(new) / mean(old)` on the same runs, with the interval of `relative_gain`."""
+    gain = relative_gain(new, old)
+    value, low, high = (times * (1 + end / 100) for end in (gain.value, gain.low, gain.high))
+    return Estimate(value, low, high, gain.runs)
 
 
 def smallest(estimates: Iterable[Estimate]) -> Estimate:
@@ -261,11 +275,14 @@ def manova(frame: pd.DataFrame, group: str, outcomes: Sequence[str]) -> dict[str
 
     data = _finite(frame[list(outcomes)])
     residuals = data - frame.groupby(group)[list(outcomes)].transform("mean").to_numpy()
-    # statsmodels would return a wrong p-value without a word.
-    if np.linalg.matrix_rank(residuals, tol=1e-9 * np.abs(data).max()) < len(outcomes):
+    sizes = np.abs(data).max(axis=0)
+    if not sizes.all() or np.linalg.matrix_rank(residuals / sizes, tol=1e-9) < len(outcomes):
         raise InputError("MANOVA needs outcomes that vary within groups, and not in lockstep")
+    # statsmodels miscounts outcomes of very different sizes, or nearly in lockstep, without a word.
+    # The test is the same for any basis of the outcomes, so it gets an orthonormal one.
+    basis = np.linalg.qr(data - data.mean(axis=0))[0]
     levels = pd.get_dummies(frame[group], drop_first=True).to_numpy(dtype=float)
-    model = MANOVA(data, np.column_stack([np.ones(len(data)), levels]))
+    model = MANOVA(basis, np.column_stack([np.ones(len(data)), levels]))
     test = model.mv_test([(group, np.eye(levels.shape[1] + 1)[1:])])
     row = test.results[group]["stat"].loc["Wilks' lambda"]
     return {"wilks": float(row["Value"]), "F": float(row["F Value"]), "p": float(row["Pr > F"])}
@@ -294,20 +311,40 @@ def tukey(frame: pd.DataFrame, group: str, outcome: str, alpha: float = 0.025) -
         first's, and `lower` and `upper` are its interval at the level 1 - `alpha`. `p_adj` is the
         adjusted p-value, and `reject` says whether the difference is significant.
     """
-    from statsmodels.stats.multicomp import pairwise_tukeyhsd
+    table = tukey_intervals(frame, group, outcome, alpha)
+    groups = len({*table.group1, *table.group2})
+    p = stats.studentized_range.sf(table.pop("studentized"), groups, len(frame) - groups)
+    table.insert(3, "p_adj", p)
+    return table
 
-    result = pairwise_tukeyhsd(_finite(frame[outcome]), frame[group].to_numpy(dtype=str), alpha)
-    table = pd.DataFrame(
-        combinations(result.groupsunique.tolist(), 2), columns=["group1", "group2"]
-    )
-    lower, upper = result.confint.T
+
+def tukey_intervals(
+    frame: pd.DataFrame, group: str, outcome: str, alpha: float = 0.025
+) -> pd.DataFrame:
+    """`tukey` with each pair's `studentized` range in place of its p-value, which is slow."""
+    values = pd.Series(_finite(frame[outcome])).groupby(frame[group].to_numpy(dtype=str))
+    means, sizes = values.mean(), values.size()
+    freedom = len(frame) - len(sizes)
+    if len(sizes) < 2 or freedom < 1:
+        raise InputError("Tukey's test needs two groups or more, and more runs than groups")
+    pooled_variance = (values.var(ddof=0) * sizes).sum() / freedom
+    table = pd.DataFrame(combinations(means.index, 2), columns=["group1", "group2"])
+    gap = table.group2.map(means) - table.group1.map(means)
+    inverse_sizes = 1 / table.group1.map(sizes) + 1 / table.group2.map(sizes)
+    error = np.sqrt(pooled_variance * inverse_sizes / 2)
+    margin = _critical_range(alpha, len(sizes), freedom) * error
     return table.assign(
-        meandiff=result.meandiffs,
-        p_adj=result.pvalues,
-        lower=lower,
-        upper=upper,
-        reject=result.reject,
+        meandiff=gap,
+        studentized=gap.abs() / error,
+        lower=gap - margin,
+        upper=gap + margin,
+        reject=gap.abs() > margin,
     )
+
+
+@cache
+def _critical_range(alpha: float, groups: int, freedom: int) -> float:
+    return float(stats.studentized_range.ppf(1 - alpha, groups, freedom))
 
 
 def paired(
@@ -346,11 +383,11 @@ def paired(
     rows = []
     for first, second in pairs or combinations(sorted(wide.columns), 2):
         gaps = _finite(wide[second] - wide[first])
-        p = (
-            stats.ttest_1samp(gaps, 0).pvalue
-            if np.ptp(gaps) > 1e-12
-            else float(abs(gaps[0]) < 1e-12)
-        )
+        rounding = _ROUNDING * np.abs(wide[[first, second]].to_numpy()).max()
+        if np.ptp(gaps) > rounding:
+            p = stats.ttest_1samp(gaps, 0).pvalue
+        else:  # the same gap on every seed, for which there is no t statistic
+            p = float(abs(gaps[0]) <= rounding)
         rows.append((first, second, gaps.mean(), _half_width(gaps), p))
     table = pd.DataFrame(rows, columns=["group1", "group2", "gain", "gain_ci", "p_paired"])
     # For one test Bonferroni's correction is Holm's, which costs a whole garbage collection.
