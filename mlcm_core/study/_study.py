@@ -21,6 +21,7 @@ from mlcm_core._resources import resource
 from mlcm_core.study._clearing import count_markets
 from mlcm_core.study._markets import Markets
 from mlcm_core.study._notebooks import SCALES, execute_notebook, paper_notebooks, parameters_of
+from mlcm_core.study._parts import parts_of
 from mlcm_core.study.exhibits._exhibits import Exhibits
 from mlcm_core.study.runs import _driver
 from mlcm_core.study.runs._archive import Archive, Publication, Runs
@@ -371,7 +372,8 @@ class Study:
 
     def _request(self, notebook: str, experiment: str) -> Path:
         """The file that says which runs a notebook, as it is now, has last asked for."""
-        source = paper_notebooks()[notebook].read_text(encoding="utf-8")
+        files = (paper_notebooks()[notebook], *parts_of(notebook))
+        source = "".join(file.read_text(encoding="utf-8") for file in files)
         version = digest(source + library_fingerprint())
         return self._figures / ".parts" / f"{experiment}-{version}.request"
 
