@@ -10,6 +10,7 @@ import sys
 import comparing
 import history
 import paper_size
+import real_catalogues
 import school_size
 import whole_notebooks
 
@@ -27,6 +28,7 @@ DEFAULT = [
 ]
 ALL = {f.__name__: f for f in (*DEFAULT, school_size.wharton, school_size.survey_strategies)}
 ALL |= {f.__name__: f for f in (history.history_cost, history.survey_history)}
+ALL |= {f.__name__: f for f in (real_catalogues.harm, real_catalogues.renewal)}
 ALL |= {f.__name__: f for f in (whole_notebooks.welfare, whole_notebooks.cluster)}
 
 

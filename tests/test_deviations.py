@@ -39,3 +39,15 @@ def test_only_a_lie_that_paid_is_tried_in_fresh_lotteries(searched):
         assert len(tried) == 13 + 3 * (lie == "answers")
         again = ["honest", tried.idxmax()] * 2 if tried.max() > tried["honest"] else []
         assert own.query("lottery > 0").deviation.tolist() == again
+
+
+def test_in_rounds_honesty_gives_her_what_the_mechanism_gives_her(searched):
+    trial, sessions, once = searched
+    rows = pd.DataFrame(search_deviations(trial.instance, sessions, "S01", 1, rounds=3))
+    outcome = mlcm(trial.cohort, trial.instance.asker(), queries=3, seed=1, rounds=3)
+    honest = select(rows, lie="answers", deviation="honest", lottery=0)
+    assert honest.utility.item() == trial.instance.welfare(outcome.schedules)[0]
+    assert honest.steps.item() == outcome.steps
+    assert set(rows.mechanism) == {"MLCM"}
+    first_draws = (select(own, mechanism="MLCM", lottery=0).steps.tolist() for own in (rows, once))
+    assert next(first_draws) != next(first_draws)

@@ -45,7 +45,8 @@ def test_every_entry_met_the_same_markets(board):
 
 
 def test_the_stored_runs_are_those_of_todays_code(board):
-    methods = {name: leaderboard.entries()[name] for name in ("obis + mvnn", "Thompson + bayes")}
+    # These two use neither a network nor BLAS, so every processor gives the same runs.
+    methods = {name: leaderboard.entries()[name] for name in ("obis + bayes", "bayes + bayes")}
     fresh = compare(methods, Setting(), leaderboard.QUERIES, runs=1, jobs=1, progress=False).runs
     stored = board[board.seed == 0].set_index("method").loc[fresh.method]
     for measure in ("average", "minimum"):

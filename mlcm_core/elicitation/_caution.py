@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
+from mlcm_core._progress import progress
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Pairwise, Preference
 from mlcm_core.demand._pairwise import reported_by
@@ -21,6 +22,6 @@ def needed_models(cohort: Cohort, sessions: Mapping[str, Session]) -> dict[str, 
     """The models of those whose answers contradict their reports."""
     return {
         student: session.model
-        for student, session in sessions.items()
+        for student, session in progress(sessions.items(), "Updating models")
         if contradicted(reported_by(cohort, student), session.answers)
     }

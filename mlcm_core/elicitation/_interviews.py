@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from mlcm_core._numeric import Floats
+from mlcm_core._progress import paused, progress
 from mlcm_core.cohort import Answer, Cohort
 from mlcm_core.cohort._listing import listed_only
 from mlcm_core.demand import Preference
@@ -70,7 +71,10 @@ class Interviews:
         start = 0
         for end in round_ends(queries, rounds):
             if start and any(len(self.sessions[s].answers) < end for s in self._willing()):
-                models = {s: own._model_after(start) for s, own in self._taking_part().items()}
+                models = {
+                    student: session._model_after(start)
+                    for student, session in progress(self._taking_part().items(), "Updating models")
+                }
                 prices = renewed_prices(self._cohort, models, self._seed, solver, max_steps)
                 for session in self.sessions.values():
                     session._steer_by(prices)
@@ -78,11 +82,12 @@ class Interviews:
 
     def hold(self, ask: Ask, answers: int) -> None:
         """Ask each student until she has given so many answers in all, stops or reverts."""
-        for student in self._willing():
+        for student in progress(self._willing(), f"Asking up to query {answers}, students"):
             session = self.sessions[student]
             try:
                 while len(session.answers) < answers and (query := session.next_query()):
-                    reply = ask(student, *map(self._cohort.names, query))
+                    with paused():
+                        reply = ask(student, *map(self._cohort.names, query))
                     if reply is None:
                         self._stopped.add(student)
                         break

@@ -6,6 +6,7 @@ import numpy as np
 
 from mlcm_core._errors import InputError, require_number
 from mlcm_core._numeric import Floats
+from mlcm_core._progress import progress
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Preference
 from mlcm_core.elicitation._choice import StrategyChoice, chosen_learner
@@ -173,7 +174,7 @@ def open_sessions(
         By student id.
     """
     budgets, sessions = initial_budgets(cohort, seed).tolist(), {}
-    for student, learner in learners.items():
+    for student, learner in progress(learners.items(), "Opening sessions"):
         number, stored = cohort.student_number(student), cohort.answers.get(student, ())
         sessions[student] = Session(
             learner,
@@ -201,4 +202,8 @@ def learned_models(sessions: Mapping[str, Session]) -> dict[str, Preference]:
     dict of str to Preference
         The model of each student who has answered. The others keep their reports.
     """
-    return {student: session.model for student, session in sessions.items() if session.answers}
+    return {
+        student: session.model
+        for student, session in progress(sessions.items(), "Updating models")
+        if session.answers
+    }

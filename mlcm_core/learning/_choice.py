@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from mlcm_core._errors import InputError, require_choice
+from mlcm_core._progress import progress
 from mlcm_core.cohort import Rules
 from mlcm_core.demand import Pairwise
 from mlcm_core.learning._bayes_learner import BayesLearner
@@ -83,7 +84,7 @@ def build_learners(
     if isinstance(learner, str):
         return _NAMED[learner](intakes, hyperparameters)
     learners = {}
-    for student, intake in intakes.items():
+    for student, intake in progress(intakes.items(), "Making learners"):
         learners[student] = made = learner(*intake)
         if not callable(getattr(made, "fit", None)):
             raise InputError(

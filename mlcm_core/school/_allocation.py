@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mlcm_core._errors import InputError
 from mlcm_core._files import office_csv, write_files
-from mlcm_core._progress import phase
+from mlcm_core._progress import phase, progress
 from mlcm_core._resources import resource
 from mlcm_core.cohort import Cohort, InputWarning, Outcome, read_cohort, read_prices
 from mlcm_core.cohort._outcome import outcome_files
@@ -161,9 +161,10 @@ def _query_files(
         prices = price_vector(cohort, known)
     if prices is None:
         prices = approximate_prices(offered, learners, seed, max_steps=max_steps)
+    sessions = open_sessions(offered, learners, prices, strategy, seed)
     rows = [
         (student, *("|".join(cohort.names(schedule)) for schedule in query))
-        for student, session in open_sessions(offered, learners, prices, strategy, seed).items()
+        for student, session in progress(sessions.items(), "Choosing queries")
         if (query := session.next_query())
     ]
     steering = zip((course.id for course in cohort.courses), prices.tolist(), strict=True)

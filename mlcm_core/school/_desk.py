@@ -11,6 +11,7 @@ import numpy as np
 
 from mlcm_core._errors import InputError
 from mlcm_core._numeric import Floats
+from mlcm_core._progress import progress
 from mlcm_core.cohort import Answer, AnswerLog, Cohort, read_cohort
 from mlcm_core.demand import Preference
 from mlcm_core.demand._pairwise import reported_by
@@ -125,7 +126,10 @@ class QueryDesk:
         """
         answers = self._log._read_all(list(self._learners))
         unused = np.zeros(len(self.cohort.courses))  # her model does not depend on the prices
-        models = {s: self._session(s, own, unused).model for s, own in answers.items()}
+        models = {
+            student: self._session(student, own, unused).model
+            for student, own in progress(answers.items(), "Updating models")
+        }
         prices = renewed_prices(self._offered, models, self.seed)
         self._renewed.write(prices)
         self._store_settings()

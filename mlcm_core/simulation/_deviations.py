@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from mlcm_core._errors import require_count
 from mlcm_core._numeric import Floats, Schedule, stream, unpad
 from mlcm_core.cohort import Cohort, Rules
 from mlcm_core.demand import Pairwise, Preference, best_schedule
-from mlcm_core.elicitation import Session
-from mlcm_core.learning import train_networks
+from mlcm_core.elicitation import Session, open_sessions
+from mlcm_core.elicitation._interviews import Interviews
+from mlcm_core.learning import Learner, train_networks
 from mlcm_core.market import open_market, run_stages, serial_dictatorship
 from mlcm_core.simulation._instance import Instance
 from mlcm_core.simulation._mistakes import Mistakes, misreport
@@ -19,10 +21,15 @@ from mlcm_core.simulation._mistakes import Mistakes, misreport
 HONEST = "honest"
 _LOTTERIES = 1_000_000  # the distance between the seeds of one instance's lotteries
 _Row = dict[str, Any]
+_Models = Mapping[str, Preference]  # they replace the reports of the students that they name
 
 
 def search_deviations(
-    instance: Instance, sessions: Mapping[str, Session], student: str, lotteries: int
+    instance: Instance,
+    sessions: Mapping[str, Session],
+    student: str,
+    lotteries: int,
+    rounds: int = 1,
 ) -> Iterator[_Row]:
     """Search for a lie that pays for one student, while everybody else stays honest.
 
@@ -41,6 +48,10 @@ def search_deviations(
         The id of the student who lies.
     lotteries : int
         The number of fresh draws of the budgets.
+    rounds : int, default 1
+        MLCM's rounds of queries. With several, her lie also moves the renewed prices, and so the
+        others' queries: everybody is then asked afresh for each deviation, starting at the prices
+        of `sessions`. RSD and CM, which have no rounds, are then left out.
 
     Yields
     ------
@@ -51,26 +62,25 @@ def search_deviations(
         prices and her budget there, or under RSD among the seats left at her turn. `error_share` is
         the clearing error over its bound, and `steps` is the length of the price search.
     """
+    require_count("rounds", rounds, 1)
     cohort, truth, own = instance.cohort, instance.truths[student], sessions[student]
     faultless = misreport(truth, Mistakes(), stream(instance.seed, "faultless", student))
     reports = {HONEST: faultless, **_lies(faultless, truth, own.rules, own.prices)}
     # Honest answers follow the truth, and a liar's follow her lie.
     worth = {name: lie.value for name, lie in reports.items()} | {HONEST: truth.utility}
     learners = train_networks(_clones(cohort, student, reports), reports, seed=instance.seed)
-    answering = partial(_interviewed, own, instance.seed, student)
+    answering = partial(_interviewed, instance, sessions, rounds, student)
     by_report = {name: answering(learners[name], worth[name]) for name in reports}
     by_answers = {name: answering(own.learner, worth[name]) for name in reports} | {
         f"reverses answer {n + 1}": answering(own.learner, truth.utility, n)
         for n in range(len(own.answers))
     }
-    models = {name: session.model for name, session in sessions.items()}
-    for mechanism, lie, play, choices in (
-        ("RSD", "report", partial(_dictatorship, instance, student), reports),
-        ("CM", "report", partial(_market, instance, student, {}), reports),
-        ("MLCM", "report", partial(_market, instance, student, models), by_report),
-        ("MLCM", "answers", partial(_market, instance, student, models), by_answers),
-    ):
-        for row in _search(play, choices, lotteries):
+    searches = [("MLCM", "report", _market, by_report), ("MLCM", "answers", _market, by_answers)]
+    if rounds == 1:
+        alone: dict[str, _Models] = {name: {student: lie} for name, lie in reports.items()}
+        searches[:0] = [("RSD", "report", _dictatorship, alone), ("CM", "report", _market, alone)]
+    for mechanism, lie, play, choices in searches:
+        for row in _search(partial(play, instance, student), choices, lotteries):
             yield {"mechanism": mechanism, "lie": lie, "student": student, **row}
 
 
@@ -109,22 +119,30 @@ def _clones(cohort: Cohort, student: str, reports: Mapping[str, Pairwise]) -> Co
 
 
 def _interviewed(
-    like: Session,
-    seed: int,
+    instance: Instance,
+    honest: Mapping[str, Session],
+    rounds: int,
     student: str,
-    learner: Any,
+    learner: Learner,
     worth: Callable[[Schedule], float],
     reverse: int | None = None,
-) -> Preference:
-    """Her model after as many answers as in `like`, given by `worth` but for number `reverse`."""
-    session = Session(learner, like.rules, like.prices, like.budget, seed=seed, student=student)
-    while (number := len(session.answers)) < len(like.answers) and (query := session.next_query()):
-        session.answer((worth(query[0]) > worth(query[1])) != (number == reverse))
-    return session.model
+) -> _Models:
+    """Everybody's model, if her answers follow `worth`, but for the one of number `reverse`."""
+    cohort, like, seed = instance.cohort, honest[student], instance.seed
+    # In a single round her answers cannot reach the others, whose sessions therefore stand.
+    learners = {name: own.learner for name, own in honest.items() if rounds > 1}
+    others = open_sessions(cohort, learners | {student: learner}, like.prices, seed=seed)
+    interviews = Interviews(cohort, dict(others), seed)
+    hers = others.pop(student)
+    for answers in interviews.rounds(len(like.answers), rounds):
+        instance.answer(others, answers)
+        while (number := len(hers.answers)) < answers and (query := hers.next_query()):
+            hers.answer((worth(query[0]) > worth(query[1])) != (number == reverse))
+    return {name: own.model for name, own in {**honest, **interviews.sessions}.items()}
 
 
 def _search(
-    play: Callable[[Preference, int], _Row], choices: Mapping[str, Preference], lotteries: int
+    play: Callable[[_Models, int], _Row], choices: Mapping[str, _Models], lotteries: int
 ) -> Iterator[_Row]:
     tried = {name: play(choice, 0) for name, choice in choices.items()}
     yield from ({"deviation": name, "lottery": 0, **row} for name, row in tried.items())
@@ -134,11 +152,9 @@ def _search(
             yield {"deviation": name, "lottery": lottery, **play(choices[name], lottery)}
 
 
-def _market(
-    instance: Instance, student: str, models: Mapping[str, Preference], own: Preference, draw: int
-) -> _Row:
+def _market(instance: Instance, student: str, models: _Models, draw: int) -> _Row:
     cohort, truth, seed = instance.cohort, instance.truths[student], _seed(instance, draw)
-    market = open_market(cohort, {**models, student: own}, seed=seed)
+    market = open_market(cohort, models, seed=seed)
     first, _, final = run_stages(market, seed=seed)
     number = cohort.student_number(student)
     best = best_schedule(truth, cohort.rules[number], final.prices, final.budgets[number])
@@ -150,9 +166,9 @@ def _market(
     }
 
 
-def _dictatorship(instance: Instance, student: str, own: Preference, draw: int) -> _Row:
+def _dictatorship(instance: Instance, student: str, models: _Models, draw: int) -> _Row:
     cohort, truth, seed = instance.cohort, instance.truths[student], _seed(instance, draw)
-    market, number = open_market(cohort, {student: own}, seed=seed), cohort.student_number(student)
+    market, number = open_market(cohort, models, seed=seed), cohort.student_number(student)
     schedules = serial_dictatorship(market)
     earlier = schedules[market.budgets > market.budgets[number]]
     full = np.bincount(earlier[earlier >= 0], minlength=len(market.capacity)) >= market.capacity
