@@ -50,10 +50,15 @@ pictures: $(READY)
 	MLCM_REQUIRE_BROWSER=1 MLCM_SCREENSHOTS=notebooks/explore/pictures $(BIN)/pytest tests/test_lab.py $(ARGS)
 
 lock: $(READY)
-	$(BIN)/pip freeze --exclude-editable | sed 's/+cpu$$//' > requirements.lock
+	$(BIN)/python install.py lock
 
 $(READY): pyproject.toml requirements.lock $(BIN)/python
 	@$(PYTHON) install.py
+
+# It names the folder that it was made in. In one that was moved or copied, the install runs again.
+ifneq ($(shell cat $(READY) 2>/dev/null),$(CURDIR))
+.PHONY: $(READY)
+endif
 
 # A link to a Python that has been removed counts as missing, so the install runs again.
 $(BIN)/python: ;

@@ -1,5 +1,7 @@
 """Build `.venv` at the versions of `requirements.lock`. The Makefile runs this.
 
+`install.py lock` goes the other way, and writes the versions in `.venv` to that file.
+
 It keeps to the standard library and to the syntax of Python 3.6, so that it can refuse an old one.
 """
 
@@ -14,6 +16,7 @@ from pathlib import Path
 
 VENV = Path(".venv")
 READY = VENV / ".ready"
+LOCK = Path("requirements.lock")
 PYTHON = str(VENV / "bin/python")
 PIP = [PYTHON, "-m", "pip", "--disable-pip-version-check"]
 TORCH_INDEX = "https://download.pytorch.org/whl/cpu"
@@ -78,16 +81,28 @@ def answer(*command: str) -> str:
     return output.decode(errors="replace").strip()
 
 
+def was_built_elsewhere() -> bool:
+    """Whether `.venv` was moved or copied here. Its scripts then start the old place's Python."""
+    script = VENV / "bin/pip"
+    named = script.is_file() and re.search(rb"(/.*)/bin/python", script.read_bytes())
+    if not named:
+        return False
+    return Path(os.fsdecode(named.group(1))).resolve() != VENV.resolve()
+
+
 def make_environment() -> bool:
-    """Keep a `.venv` that was finished, or that this Python began. Replace any other."""
+    """Keep a `.venv` that was finished here, or that this Python began here. Replace any other."""
     maker = answer(PYTHON, "-c", "import pip, sys; print(sys.version)")
     finished = READY.exists()
     if finished:
         READY.unlink()
-    if maker and (finished or maker == sys.version):
+    moved = was_built_elsewhere()
+    if maker and not moved and (finished or maker == sys.version):
         return True
     if VENV.is_symlink():
         VENV.unlink()  # --clear would empty the folder that it points to
+    elif moved:
+        say("Replacing .venv, which was built in another folder and would run the code there.")
     elif VENV.exists():
         say("Replacing .venv, which is broken or which another Python left unfinished.")
     return subprocess.call([sys.executable, "-m", "venv", "--clear", str(VENV)]) == 0
@@ -118,10 +133,30 @@ def pip_install(*arguments: str) -> bool:
     return process.wait() == 0
 
 
+def read_pins(text: str) -> "dict[str, tuple[str, str, str]]":
+    """The name, version and condition of each `name==version; condition`, by its standard name."""
+    pins = re.findall(r"^([\w.-]+)==([^;\s]+)(.*?)\s*$", text, re.MULTILINE)
+    return {re.sub(r"[-_.]+", "-", pin[0]).lower(): pin for pin in pins}
+
+
+def write_lock() -> None:
+    """Pin what is installed. Keep the conditions, and the pins that only other platforms need."""
+    freeze = [*PIP, "freeze", "--all", "--exclude", "pip", "--exclude-editable"]
+    installed = read_pins(subprocess.check_output(freeze).decode())
+    old = read_pins(LOCK.read_text(encoding="utf-8"))
+    conditions = {key: condition for key, (_, _, condition) in old.items() if condition}
+    pins = {key: old[key] for key in conditions}
+    for key, (name, version, _) in installed.items():
+        release = version.split("+")[0]  # torch's "+cpu" exists only on Linux
+        pins[key] = (name, release, conditions.get(key, ""))
+    in_order = sorted(pins.values(), key=lambda pin: pin[0].lower())
+    lines = [f"{name}=={version}{condition}\n" for name, version, condition in in_order]
+    LOCK.write_text("".join(lines), encoding="utf-8")
+
+
 def prefer_cpu_torch() -> None:
     """Install torch's CPU build from pip's own sources, or else from torch's index."""
-    pins = Path("requirements.lock").read_text(encoding="utf-8").split()
-    version = dict(pin.split("==") for pin in pins)["torch"]
+    _, version, _ = read_pins(LOCK.read_text(encoding="utf-8"))["torch"]
     installed = answer(PYTHON, "-c", "import importlib.metadata as m; print(m.version('torch'))")
     if installed.split("+")[0] == version:
         return
@@ -147,17 +182,20 @@ def main() -> str:
     if platform.system() == "Linux":
         prefer_cpu_torch()
     say("Fetching the packages of requirements.lock ...")
-    if not pip_install("--constraint", "requirements.lock", "--editable", ".[dask,dev]"):
+    if not pip_install("--constraint", str(LOCK), "--editable", ".[dask,dev]"):
         return (
             "The install failed for the reason above. (A conflict with a constraint usually means "
             "that pip cannot get that version for this Python.) Run the same command to try again."
         )
-    READY.touch()
+    READY.write_bytes(os.getcwdb())  # the Makefile compares this with its own folder
     return ""
 
 
 if __name__ == "__main__":
     try:
-        sys.exit(main() or 0)
+        if sys.argv[1:] == ["lock"]:
+            write_lock()
+        else:
+            sys.exit(main() or 0)
     except KeyboardInterrupt:
         sys.exit("The install was interrupted. Run the same command to go on.")

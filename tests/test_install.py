@@ -71,12 +71,13 @@ def index(tmp_path, monkeypatch):
     server.server_close()
 
 
-@linux
-def test_a_failed_install_says_why_and_the_next_one_takes_the_cpu_build(index):
-    def make():
-        command = ["make", ".venv/.ready", f"PYTHON={sys.executable}"]
-        return subprocess.run(command, capture_output=True, encoding="utf-8")
+def make(target=".venv/.ready", *options, folder="."):
+    command = ["make", target, f"PYTHON={sys.executable}", *options]
+    return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
 
+
+@linux
+def test_a_failed_install_says_why_and_the_next_one_takes_the_cpu_build(index, tmp_path_factory):
     Path(".venv/bin").mkdir(parents=True)
     Path(".venv/bin/python").symlink_to("a-python-that-was-removed")
     install.READY.touch()
@@ -94,6 +95,59 @@ def test_a_failed_install_says_why_and_the_next_one_takes_the_cpu_build(index):
     assert "Requirement already" not in done.stdout
     assert [p.name for p in Path(".venv").rglob("torch-*")] == ["torch-1.0+cpu.dist-info"]
     assert "up to date" in make().stdout
+
+    # An environment takes seconds to build, so this one also serves as the original of a copy.
+    copy = tmp_path_factory.mktemp("copy") / "a b, (é)"
+    subprocess.run(["cp", "-a", Path.cwd(), copy], check=True)
+    again = make(folder=copy)
+    assert again.returncode == 0, again.stdout
+    assert "built in another folder" in again.stdout
+    assert str(copy) in install.answer(str(copy / ".venv/bin/pip"), "--version")
+    assert "up to date" in make(folder=copy).stdout
+    assert "up to date" in make().stdout
+    assert "install.py" in make(".venv/.ready", "-n", folder=copy.rename(copy.parent / "m")).stdout
+
+
+@pytest.mark.parametrize("finished", [True, False])
+@pytest.mark.parametrize("head", ["#!{}/bin/python3", "#!/bin/sh\n'''exec' \"{}/bin/python\" $0"])
+@pytest.mark.parametrize("fate", ["stays", "linked", "moved", "copied"])
+def test_only_an_environment_from_another_folder_is_replaced(
+    tmp_path, monkeypatch, fate, head, finished
+):
+    first, second = tmp_path / "a b", tmp_path / "other"
+    (first / ".venv/bin").mkdir(parents=True)
+    (first / ".venv/bin/pip").write_text(head.format(first / ".venv"), encoding="utf-8")
+    if finished:
+        (first / install.READY).touch()
+    if fate == "linked":  # as to a disk with more room
+        second.mkdir()
+        (second / ".venv").symlink_to(first / ".venv")
+    elif fate != "stays":
+        {"moved": shutil.move, "copied": shutil.copytree}[fate](first, second)
+    built = []
+    monkeypatch.chdir(first if fate == "stays" else second)
+    monkeypatch.setattr(install, "answer", lambda *_: sys.version)
+    monkeypatch.setattr(subprocess, "call", lambda command: built.append(command) or 0)
+    assert install.make_environment()
+    assert bool(built) == (fate in ("moved", "copied"))
+
+
+def test_make_lock_keeps_conditions_and_the_pins_of_other_platforms(tmp_path):
+    for name in ("Makefile", "install.py"):
+        shutil.copy(ROOT / name, tmp_path)
+    lock, pip = tmp_path / "requirements.lock", tmp_path / install.PYTHON
+    mac, old = '; sys_platform == "darwin"\n', '; python_version < "3.12"\n'
+    lock.write_bytes(f"appnope==1{mac}gone==1\nold-name==1{old}torch==1\n".encode())
+    pip.parent.mkdir(parents=True)
+    pip.write_bytes(b"#!/bin/sh\nprintf 'New==3\\nold_name==2\\ntorch==2+cpu\\n'\n")
+    pip.chmod(0o755)
+    options = ("-o", ".venv/.ready", f"BIN={Path(sys.executable).parent}")
+    expected = f"appnope==1{mac}New==3\nold_name==2{old}torch==2\n"
+    assert make("lock", *options, folder=tmp_path).returncode == 0
+    assert lock.read_text(encoding="utf-8") == expected
+    pip.write_bytes(b"#!/bin/sh\nexit 1\n")
+    assert make("lock", *options, folder=tmp_path).returncode != 0
+    assert lock.read_text(encoding="utf-8") == expected
 
 
 @pytest.fixture
@@ -152,7 +206,8 @@ def test_platforms_without_wheels_are_refused(monkeypatch, system, release, mach
 
 
 def test_every_installed_pin_admits_every_python_that_we_accept():
-    pins = (ROOT / "requirements.lock").read_text(encoding="utf-8").split()
+    lock = install.read_pins((ROOT / "requirements.lock").read_text(encoding="utf-8"))
+    pins = {f"{name}=={version}" for name, version, _ in lock.values()}
     pythons = {f"3.{minor}.{patch}" for minor in range(11, 15) for patch in range(15)} - {"3.14.1"}
     needs = {
         pin: SpecifierSet(package.metadata.get("Requires-Python", ""))
