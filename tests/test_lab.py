@@ -215,26 +215,38 @@ def test_a_unit_is_set_by_hand_and_a_network_trained(lab):
     lab.fits("mvnn")
 
 
-def test_obis_steps_back_plays_and_compares(lab):
+def test_obis_steps_by_line_and_by_answer_plays_and_compares(lab):
+    def press(label, times):
+        button = lab.view.get_by_role("button", name=label)
+        button.evaluate("(button, times) => { while (times--) button.click() }", times)
+
     lab.open("obis")
     expect(lab.view.get_by_role("button", name="Back")).to_be_disabled()
-    lab.view.get_by_role("button", name="Step").click(click_count=3)
-    expect(lab.view.locator(".mlcm-state")).to_contain_text(
-        ["OBIS. Answers: 3. Ordered pairs: 5.", "naive. Answers: 3."]
-    )
-    expect(lab.view.locator(".mlcm-ladder .mlcm-live")).to_have_text(["0▸{2, 4}110L M R"])
+    press("Next line", 8)
+    expect(lab.state).to_contain_text("Line 9. x becomes rung 1.")
+    expect(lab.view.locator(".obis-listing .mlcm-live")).to_contain_text(["insert x into S"])
+    press("Step", 2)
+    expect(lab.state).to_contain_text("one answer orders 2 pairs")
+    expect(lab.view.locator(".obis-rung.obis-live")).to_have_text(["Biology Drama110"])
     lab.fits()
+    lab.tab("Side by side")
+    expect(lab.view.locator(".mlcm-state:visible")).to_contain_text(
+        ["OBIS. Answers: 3. Ordered pairs: 5.", "naive. Answers: 3. Ordered pairs: 4."]
+    )
     lab.click("Back")
     expect(lab.state).to_contain_text("Answers: 2.")
     lab.view.locator(".widget-play button").first.click()
     expect(lab.state).to_contain_text(re.compile("Answers: [3-9]"))
     lab.choose("Case", "A simulated student")
     expect(lab.state).to_contain_text("Answers: 0.")
-    for steps, total, picture in ((13, 13, "obis"), (28, 41, None)):
-        step = lab.view.get_by_role("button", name="Step")
-        step.evaluate("(button, steps) => { while (steps--) button.click() }", steps)
+    for steps, total, picture in ((15, 15, "obis"), (26, 41, None)):
+        press("Step", steps)
         expect(lab.state).to_contain_text(f"Answers: {total}.")
+        lab.fits()
+        lab.tab("Ladder")
+        expect(lab.view.locator("tr", has_text="Answers")).to_contain_text(str(total))
         lab.fits(picture)
+        lab.tab("Side by side")
     for title, content in (("Timetables", ".mlcm-week"), ("Progress", "svg")):
         lab.tab(title)
         expect(lab.view.locator(f"{content}:visible").first).to_be_visible()

@@ -1,99 +1,106 @@
-"""What a strategy knows about one student, and where OBIS stands in the paper's algorithms."""
+"""OBIS's sorted list as a ladder, with the newcomer beside it in the window of its open places."""
+
+from collections.abc import Callable, Sequence
+from itertools import groupby
 
 from markupsafe import Markup
 
 from mlcm_core._numeric import Schedule
-from mlcm_core.cohort import Cohort
-from mlcm_core.elicitation import Naive, Obis, Session
-from mlcm_core.simulation import TruePreference
-from mlcm_core.widgets import _html as html
+from mlcm_core.widgets._chips import chips
+from mlcm_core.widgets._html import tag
+from mlcm_core.widgets._obis_lines import Moment
+from mlcm_core.widgets._obis_walk import NAMES
 
-_RUNGS = 7  # more do not fit a laptop's screen
+_ROWS = 10  # more do not fit a laptop's screen
+_NUMBER, _RUNG, _LETTERS, _BESIDE = range(1, 5)  # the grid's columns
 
-
-def _search(session: Session) -> tuple[list[Schedule], int, int, int | None]:
-    """Algorithm 2's S, L, R and M for the next query. With no query left, M is None."""
-    obis, query = session.strategy, session.next_query()
-    assert isinstance(obis, Obis)
-    if query is None:
-        return obis.ranking, 0, -1, None
-    rungs = obis.ranking or [query[1]]
-    low, high = (obis.low, obis.high) if obis.newcomer else (0, len(rungs))
-    return rungs, low, high - 1, rungs.index(query[1])
+Worth = Callable[[Schedule], float]
 
 
-def algorithms(session: Session) -> Markup:
-    """Algorithms 1 and 2 with the paper's line numbers. Those behind this query are shaded."""
-    obis = session.strategy
-    assert isinstance(obis, Obis)
-    rungs, low, high, middle = _search(session)
-    asking, top = middle is not None, len(rungs) - 1
-    placed = bool(session.answers) and obis.newcomer is None
-    first = [
-        (" 1 if x has found its place:", ("yes" if placed else "no") * bool(session.answers)),
-        (" 2     insert x into S", f"{len(rungs)} rungs" * placed),
-        (" 3     list all pairs in S", f"{len(obis.comparisons)} in all" * placed),
-        (" 4     retrain the model", "done" * placed),
-        (" 5     x ← its best outside S", ("new x" if asking else "none") * (not obis.newcomer)),
-        (" 7 run Algorithm 2", "below" * asking),
+def ladder(moment: Moment, worth: Worth) -> Markup:
+    """The ladder at one moment, best on top, with each schedule's true `worth`."""
+    rungs, newcomer, middle = moment.rungs, moment.newcomer, moment.middle
+    low, high = moment.window or (0, len(rungs) - 1)
+    letters = {"L": low, "M": middle, "R": high} if moment.window else {}
+    landmarks = {at for at in letters.values() if at is not None}
+    if newcomer in rungs:
+        letters = {"x": rungs.index(newcomer)}
+        landmarks = {rungs.index(newcomer)}
+
+    # Each row is a run of rungs, of which only a single one is drawn. An empty run is x's gap.
+    rows = _runs(len(rungs), landmarks)
+    if low > high:
+        rows.insert(sum(run[0] >= low for run in rows), [])
+    parts = [_cell(_heading("The ladder S, best on top"), _RUNG, 0)]
+    sides = []
+    for row, run in enumerate(rows, start=1):
+        side = "open" if not run or low <= run[0] <= high else "above" if run[0] > high else "below"
+        sides.append(side)
+        if len(run) == 1:
+            content = _schedule(rungs[run[0]], newcomer if run == [middle] else None, worth)
+            here = [letter for letter, at in letters.items() if run == [at]]
+            parts.append(_cell(run[0], _NUMBER, row))
+        elif run:
+            content, here = tag("i", f"⋮ {len(run)} more rungs"), []
+        else:  # L or R may have stepped off the ladder's end
+            content = tag("i", "the place of x")
+            here = [letter for letter, at in letters.items() if at in (-1, len(rungs))]
+        marks = Markup().join(tag("b", letter) for letter in here)
+        parts.append(_cell(marks, _LETTERS, row, "letters"))
+        live = side == "open" and (moment.window or run == [letters.get("x")])
+        parts.append(_cell(content, _RUNG, row, "rung live" if live else "rung"))
+
+    if newcomer is not None and newcomer not in rungs:
+        rival = None if middle is None else rungs[middle]
+        card = tag("div", tag("b", "x"), _schedule(newcomer, rival, worth), class_="obis-newcomer")
+        beside = {"above": "↑ known to beat x", "open": card, "below": "↓ known to lose to x"}
+        parts.append(_cell(_heading("The newcomer"), _BESIDE, 0))
+        row = 1
+        for side, group in groupby(sides):
+            height = len(list(group))
+            look = "window live" if side == "open" and moment.window else side
+            parts.append(_cell(beside[side], _BESIDE, row, look, height))
+            row += height
+    return tag("div", *parts, class_="obis-ladder")
+
+
+def heap(favourite: Schedule, beaten: Sequence[Schedule], worth: Worth) -> Markup:
+    """All that the naive strategy keeps: her favourite, over the schedules that have lost."""
+    shown = beaten[-(_ROWS - 3) :]
+    earlier = len(beaten) - len(shown)
+    rows = [
+        (_heading("Her favourite"), ""),
+        (_schedule(favourite, None, worth), "rung"),
+        (tag("b", "Beaten, in no order" + f" ({earlier} more before these)" * bool(earlier)), ""),
+        *((_schedule(schedule, None, worth), "loose") for schedule in shown),
     ]
-    second = [
-        (" 1 L, R ← the ends of S", f"0, {top}" * asking),
-        (" 3 while L ≤ R:", f"{low} ≤ {high}" * asking),
-        (" 4     M ← the middle of L…R", f"M = {middle}" * asking),
-        (" 7     if x beat S[M]: L ← M + 1", f"L = {low}" * (asking and low > 0)),
-        (" 9     if x lost: R ← M − 1", f"R = {high}" * (asking and high < top)),
-        ("12    if not asked yet: ask", "◀ waiting" * asking),
-    ]
-    tables = (
-        html.table((title, ""), lines, live=[n for n, (_, note) in enumerate(lines) if note])
-        for title, lines in (("Algorithm 1: OBIS", first), ("Algorithm 2: next query", second))
-    )
-    return html.tag("div", *(html.tag("p") + table for table in tables), class_="mlcm-code")
+    cells = (_cell(content, _RUNG, row, look) for row, (content, look) in enumerate(rows))
+    return tag("div", *cells, class_="obis-ladder")
 
 
-def ladder(cohort: Cohort, session: Session, truth: TruePreference) -> Markup:
-    """The next query, over OBIS's sorted list or naive's favourite."""
-    query, strategy = session.next_query(), session.strategy
-
-    def rung(schedule: Schedule) -> tuple[str, str]:
-        return html.named(cohort, schedule), f"{truth.utility(schedule):.0f}"
-
-    question = Markup()
-    if query:
-        question = html.tag("p", f"Next: x = {html.named(cohort, query[0])} or ▸?")
-    rows: list[tuple[str, ...]] = [("▸", *rung(query[1]), "")] if query else []
-    live: list[int] = []
-    if isinstance(strategy, Obis):
-        rungs, low, high, middle = _search(session)
-        marks, rows = {"L": low, "M": middle, "R": high} if query else {}, []
-        landmarks = {len(rungs) - 1, *marks.values()}
-        centre = len(rungs) if middle is None else middle
-        by_interest = sorted(range(len(rungs)), key=lambda n: (n not in landmarks, abs(n - centre)))
-        shown = set(by_interest[:_RUNGS])
-        for n in reversed(range(len(rungs))):
-            if n in shown or n + 1 in shown:
-                live += [len(rows)] * (low <= n <= high)
-                known = "≺ x" if n < low else "≻ x" if query and n > high else ""
-                letters = " ".join(letter for letter, at in marks.items() if at == n)
-                cells = (f"{n}{'▸' * (n == middle)}", *rung(rungs[n]), known or letters)
-                rows.append(cells if n in shown else ("", "⋮", "", ""))
-    elif isinstance(strategy, Naive) and strategy.favourite:
-        others = f"{len({loser for _, loser in strategy.comparisons})} beaten, in no order"
-        rows = [("▸", *rung(strategy.favourite), ""), ("", others, "", "")]
-    table = html.table(("", "Best on top", "True", ""), rows, live) if rows else ""
-    return question + html.tag("div", table, class_="mlcm-ladder")
+def _runs(count: int, landmarks: set[int]) -> list[list[int]]:
+    """The rungs from the top. On a long ladder, those far from every landmark share a row."""
+    wanted = {count - 1, *landmarks}
+    by_distance = sorted(range(count), key=lambda at: min(abs(at - mark) for mark in wanted))
+    for kept in range(count, -1, -1):
+        shown, runs = wanted.union(by_distance[:kept]), []
+        for is_shown, group in groupby(reversed(range(count)), shown.__contains__):
+            run = list(group)
+            runs += [[at] for at in run] if is_shown else [run]
+        if len(runs) <= _ROWS:
+            break
+    return runs
 
 
-def implications(cohort: Cohort, session: Session) -> Markup:
-    """Her last answer, and the comparisons that follow from it."""
-    if not session.answers:
-        return Markup()
-    answer = session.answers[-1]
-    pairs = [answer, *(pair for pair in session.implied[-1] if pair != answer)]
-    lines = (
-        html.tag("div", " ≻ ".join(html.named(cohort, s).replace(", ", ",") for s in pair))
-        for pair in pairs
-    )
-    title = "Her last answer" + f", and {len(pairs) - 1} implied by it" * (len(pairs) > 1)
-    return html.titled(title, html.tag("div", html.scrolling(76, *lines), class_="mlcm-pairs"))
+def _heading(title: str) -> Markup:
+    return tag("b", title) + tag("small", "true worth")
+
+
+def _schedule(schedule: Schedule, other: Schedule | None, worth: Worth) -> Markup:
+    return chips(NAMES, schedule, other) + tag("small", f"{worth(schedule):.0f}")
+
+
+def _cell(content: object, column: int, row: int, look: str = "", height: int = 1) -> Markup:
+    classes = " ".join(f"obis-{word}" for word in look.split())
+    place = f"grid-area:{row + 1}/{column}/span {height}"
+    return tag("div", content, class_=classes, style=place)
