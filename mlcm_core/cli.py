@@ -77,6 +77,13 @@ def _parser() -> argparse.ArgumentParser:
             add("--seed", type=int, metavar="N", help="chooses the sample (default: at random)")
         command.set_defaults(run=_paper, mode=mode, seed=None)
 
+    summary = "show how a cohort's files are read, and allocate nothing"
+    command = commands.add_parser("check", help=summary, description=summary)
+    add = command.add_argument
+    add("cohort", type=Path, metavar="COHORT", help="a folder of tables, or an xlsx workbook")
+    add("--encoding", metavar="NAME", help="the files' code page, such as cp1250")
+    command.set_defaults(run=_check)
+
     summary = "allocate a cohort: learned models for those who answered, reports for the rest"
     command = commands.add_parser("allocate", help=summary, description=summary)
     add = command.add_argument
@@ -147,6 +154,14 @@ def _printing_warnings() -> Iterator[None]:
             f"mlcm: warning: {message}", file=sys.stderr
         )
         yield
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    from mlcm_core.cohort import read_cohort
+
+    with _printing_warnings():
+        print(read_cohort(arguments.cohort, encoding=arguments.encoding).reading)
+    return 0
 
 
 def _renew(arguments: argparse.Namespace) -> int:

@@ -394,7 +394,6 @@ def test_an_ambiguous_shape_is_refused(tmp_path, table, text, cause):
         ("values", "student,A,B,C\nS1,0,0,0", "S1, who holds nothing"),
         ("values", "student,course,value\n", "values.csv: the table is empty"),
         ("values", "student,,course,value\nS1,x,A,9", "column B, which has no heading"),
-        ("values", "student,A,Remarks\nS1,9,none", "column 'Remarks' is not used"),
         ("rankings", "student,A,B\nS1,90,10", "look like points"),
         ("exclusions", "", "exclusions.csv: the table is empty"),
         ("adjustments", "student,course_a,course_b,value\n", "the table is empty"),

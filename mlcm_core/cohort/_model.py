@@ -14,6 +14,7 @@ import numpy as np
 from mlcm_core._errors import InputError, require_choice, require_count, require_number
 from mlcm_core._numeric import Ints, Schedule
 from mlcm_core._views import counted, frame, html_view, tables_note
+from mlcm_core.cohort._reading import Reading
 from mlcm_core.cohort._rules import Catalogue, Rules
 
 if TYPE_CHECKING:
@@ -218,6 +219,8 @@ class Cohort:
         The queries that each student id has answered so far, oldest first.
     warnings : tuple of str
         The doubts that came up while the cohort's files were read.
+    reading : optional
+        How `read_cohort` understood each column. Print it for the text of ``mlcm check``.
 
     Raises
     ------
@@ -242,6 +245,7 @@ class Cohort:
     reports: Mapping[str, Report] = field(default_factory=dict)
     answers: Mapping[str, Sequence[Answer]] = field(default_factory=dict)
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    reading: Reading | None = field(default=None, compare=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for kind in ("course", "student"):
@@ -279,7 +283,8 @@ class Cohort:
         if self.warnings:
             facts["Warnings (see .warnings)"] = len(self.warnings)
         shown = {name.capitalize(): _in_use(table) for name, table in tables.items() if len(table)}
-        return html_view(f"Cohort: {self._sizes}", facts, shown, tables_note(_TABLES), rows=5)
+        view = html_view(f"Cohort: {self._sizes}", facts, shown, tables_note(_TABLES), rows=5)
+        return view + (self.reading._repr_html_() if self.reading else "")
 
     def to_frame(self, table: str = "courses") -> "pd.DataFrame":
         """One of the tables that `write_cohort` writes, as a DataFrame.

@@ -17,6 +17,7 @@ from mlcm_core._errors import InputError
 from mlcm_core._files import csv_text, for_excel, remove_leftovers, write_files
 from mlcm_core.cohort._model import Answer
 from mlcm_core.cohort.files._columns import LAYOUTS
+from mlcm_core.cohort.files._ids import split_ids
 from mlcm_core.cohort.files._reading import answers_file
 from mlcm_core.cohort.files._sheets import (
     HEADER_SEARCH,
@@ -27,7 +28,7 @@ from mlcm_core.cohort.files._sheets import (
     read_workbook,
     records,
 )
-from mlcm_core.cohort.files._tables import Problems, Table, split_ids
+from mlcm_core.cohort.files._tables import Problems, Table
 
 _LAYOUT = LAYOUTS["answers"]
 _BLOCK = 256  # rows

@@ -2,20 +2,28 @@
 
 import math
 import re
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, product
 
 from mlcm_core._errors import InputError
 from mlcm_core.cohort._model import Course, Student
-from mlcm_core.cohort.files import _limits
+from mlcm_core.cohort.files import _doubts, _limits
+from mlcm_core.cohort.files._columns import fit
+from mlcm_core.cohort.files._export import Export
+from mlcm_core.cohort.files._identity import SECTION
+from mlcm_core.cohort.files._ids import Ids, split_ids
+from mlcm_core.cohort.files._meetings import is_unset
 from mlcm_core.cohort.files._sheets import key
-from mlcm_core.cohort.files._tables import Row, Table, listing, split_ids
+from mlcm_core.cohort.files._tables import FLAGS, Row, Table, is_number, listing
 from mlcm_core.cohort.files._terms import parts_of_term
 from mlcm_core.cohort.files._timetable import Timetable
 
-_SECTION = re.compile(r"(class)?sec(t|tion)?(id|no|nbr|num|number|code)?|crn|class(nbr|number)")
+_ROOM = re.compile(r"room|location|venue|facility|building|hall|raum|salle|aula")
+_LIMIT = re.compile(r"max|cap|lim|seat|place|size|load|number")
+_NEAR = 20  # a further row of a section is compared with this many, and not with all
 _CREDIT_RANGE = re.compile(r"(?<=\d)\s*(?:[-\u2010-\u2015|]|to|or|, )\s*(?=[\d.])", re.IGNORECASE)
 _CREDIT_UNIT = re.compile(r"\s*(credits?|cr|cus?|units?|ects|hours?|hrs?)\.?$", re.IGNORECASE)
 
@@ -48,10 +56,15 @@ def listed(
     return rows
 
 
-def read_courses(table: Table) -> dict[str, Course]:
-    """The catalogue, by id."""
+def read_courses(table: Export) -> tuple[dict[str, Course], dict[str, list[Row]]]:
+    """The catalogue by id, and each course's rows."""
+    _settle_capacity(table)
+    for name in ("credits", "top_credits"):
+        table.guess(name, lambda cell: re.match(r"[\d.,]", cell))
+    table.guess("group")
+    table.guess("part_of_term")
     timetable, source = Timetable(table), table.sheet.source
-    spread = timetable.places | {*table.columns.get("group", ())}
+    spread = timetable.places | {*table.columns.get("group", ()), *table.columns.get("slot", ())}
     sections = listed(table, "course", _limits.MAX_COURSES, spread)
     if several := [name for name, rows in sections.items() if len(rows) > 1]:
         table.problems.warn(
@@ -76,46 +89,131 @@ def read_courses(table: Table) -> dict[str, Course]:
         courses[name] = replace(
             _course(rows, name),
             meets=meetings[name],
-            group=groups[name],
+            group="|".join(filter(None, (groups[name], *_slots(rows)))),
             parts=frozenset().union(*own) if all(own) else frozenset(),
         )
-    table.warn_of_unused()
-    return courses
+    _doubts.doubt_status(table, "course", sections)
+    _doubts.doubt_seats(table)
+    return courses, sections
 
 
-def read_students(table: Table, courses: Mapping[str, Course]) -> dict[str, Student]:
+def read_students(table: Export, courses: Mapping[str, Course], ids: Ids) -> dict[str, Student]:
     """The students, by id."""
+    _settle_students(table, ids)
     totals = list(accumulate(sorted(course.credits for course in courses.values())))
     students, most = {}, _limits.MAX_COURSES_PER_SCHEDULE
-    for name, (row,) in listed(table, "student", _limits.MAX_STUDENTS).items():
+    rows = listed(table, "student", _limits.MAX_STUDENTS)
+    given = {name: row.whole("priority", -math.inf) for name, (row,) in rows.items()}
+    priorities = {name: priority for name, priority in given.items() if priority is not None}
+    _doubts.doubt_status(table, "student", rows)
+    _doubts.doubt_students(table, priorities.values(), ids)
+    if table.entries.get("first_priority") == "smallest":  # and a student with none goes last
+        last = max(priorities.values(), default=0) + (len(priorities) < len(rows))
+        priorities = {name: last - priority for name, priority in priorities.items()}
+    for name, (row,) in rows.items():
         credits = row.real("max_credits")
         load = row.whole("max_courses", 0, most, required=not row.text("max_credits"))
         if load is None:  # as many as her credits can pay for
-            load = min(most, sum(total <= (credits or 0) + 1e-9 for total in totals))
+            load = min(most, bisect_right(totals, (credits or 0) + 1e-9))
         students[name] = Student(
             name,
             load,
             credits,
-            row.whole("priority", -math.inf) or 0,
-            frozenset(row.ids("ineligible", courses) or ()),
+            priorities.get(name, 0),
+            row.courses("ineligible", ids),
             row.flag("opt_out"),
-            frozenset(row.ids("preassigned", courses) or ()),
+            row.courses("preassigned", ids, needed=True),
         )
-    table.warn_of_unused()
     return students
+
+
+def _settle_capacity(table: Export) -> None:
+    def is_rooms(place: int) -> bool:
+        """Whether a column's heading, or its place beside the room, makes it the room's size."""
+        before = key(table.header[place - 1]) if place else ""
+        plain = key(table.header[place]) in ("capacity", "cap", "seats", "size")
+        return bool(_ROOM.search(key(table.header[place])) or (plain and _ROOM.search(before)))
+
+    named = [place for place in table.named("capacity") if table.share(place, is_number)]
+    if table.lacks("capacity") and named[1:] and is_rooms(named[0]):
+        pairs = [(row.cell(named[1]), row.cell(named[0])) for row in table.sample()]
+        if all(float(a) <= float(b) for a, b in pairs if a.isdecimal() and b.isdecimal()):
+            table.give("capacity", named[1:2])
+    table.guess("capacity", is_number)
+    table.guess("max_capacity", is_number)
+    if table.lacks("capacity", "max_capacity"):
+        counts = _counts(table, "credits", "part_of_term", "course")
+        counts = [n for n in counts if not _doubts.TAKEN.search(key(table.header[n]))] or counts
+        raise table.ask(
+            f"the header has no column 'capacity'; it reads {table.reads}",
+            [
+                (
+                    table.shown(n) + ", but may be the room's size" * is_rooms(n),
+                    {"capacity": table.name(n)},
+                )
+                for n in sorted(counts, key=is_rooms)
+            ]
+            or [("all courses have the same number of seats, such as 20", {"capacity": 20})],
+        )
+
+
+def _settle_students(table: Export, courses: Ids) -> None:
+    for name in ("max_courses", "max_credits", "priority"):
+        table.guess(name, is_number)
+    table.guess("opt_out", lambda cell: cell.lower() in FLAGS)
+    for name in ("ineligible", "preassigned"):
+        table.guess(name, lambda cell: any(own in courses for own in split_ids(cell, courses)))
+    if "first_priority" in table.entries and table.lacks("priority"):
+        raise table.stated.mistake(
+            "first_priority needs a column of priorities; name it as priority"
+        )
+    if table.lacks("max_courses", "max_credits"):
+        most = _limits.MAX_COURSES_PER_SCHEDULE
+        counts = _counts(table, "priority", "student")[:3]
+        loads = [
+            n for n in counts if all(c.isdecimal() and float(c) <= most for c in table.cells(n))
+        ]
+        raise table.ask(
+            f"the header has no column 'max_courses' or 'max_credits'; it reads {table.reads}",
+            [
+                *((f"{table.shown(n)} courses", {"max_courses": table.name(n)}) for n in loads),
+                *((f"{table.shown(n)} credits", {"max_credits": table.name(n)}) for n in counts),
+                ("all students take the same number of courses, such as 1", {"max_courses": 1}),
+            ],
+        )
+
+
+def _counts(table: Export, *others: str) -> list[int]:
+    """The free columns of numbers that may be a limit, with the likeliest headings first."""
+    counts = [
+        place
+        for place in table.free
+        if table.share(place, is_number) == 1
+        and table.cells(place).keys() != {"0"}
+        and table.cells(place).total() >= table.length / 2
+        and not any(fit(table.header[place], other) for other in others)
+    ]
+    return sorted(counts, key=lambda place: not _LIMIT.search(key(table.header[place])))
 
 
 def _repeats(row: Row, earlier: Sequence[Row], kind: str, spread: Collection[int]) -> str | None:
     """None if a row goes on with a section, and otherwise what to add to the refusal."""
-    table = row.table
-    if not spread or any(row.cells == other.cells for other in earlier):
+    table, near = row.table, [earlier[0], *earlier[-_NEAR:]]
+    if kind != "course" or any(row.cells == other.cells for other in near):
         return ""
     free = {*spread, *table.columns.get("part_of_term", ())}
-    for place, heading in enumerate(table.header):
-        fixed = place in table.used - free or _SECTION.fullmatch(key(heading))
-        if fixed and len({other.cell(place) for other in (row, *earlier)} - {""}) > 1:
-            return f", with another {heading!r}; give each section an id of its own"
-    return None
+    differing = [
+        place
+        for place, heading in enumerate(table.header)
+        if (place in table.used - free or SECTION.fullmatch(key(heading)))
+        and len({other.cell(place) for other in (row, *near)} - {""}) > 1
+    ]
+    if not differing:
+        return None if spread else ""
+    return (
+        f", with another {table.header[differing[0]]!r}; give each section an id of its own, which "
+        'columns.toml can join from several columns, as in course = ["Course", "Section"]'
+    )
 
 
 def _cells(rows: Sequence[Row], column: str) -> list[str]:
@@ -128,7 +226,11 @@ def _course(rows: Sequence[Row], name: str) -> Course:
 
     if "|" in name:
         rows[0].fail(f"the course {name!r} holds '|', which separates courses in lists")
-    target = "capacity" if "capacity" in rows[0].table.columns else "max_capacity"
+    target = (
+        "capacity"
+        if "capacity" in rows[0].table.columns | rows[0].table.constants
+        else "max_capacity"
+    )
     capacity = giving(target).whole(target, required=True) or 0
     credits = [  # variable credits count at their top
         giving(column).parse(text, "credits") or 0.0
@@ -137,7 +239,20 @@ def _course(rows: Sequence[Row], name: str) -> Course:
         for text in _CREDIT_RANGE.split(_CREDIT_UNIT.sub("", giving(column).text(column)))
     ]
     most = giving("max_capacity").whole("max_capacity", capacity)
+    taken = giving("taken").whole("taken") or 0
+    capacity, most = max(0, capacity - taken), most and max(0, most - taken)
     return Course(name, capacity, most, max(credits, default=1.0))
+
+
+def _slots(rows: Sequence[Row]) -> list[str]:
+    """A course's time slots, as groups. Several columns, such as a day and a period, make one."""
+    slots = []
+    for row in rows:
+        cells = [row.cell(place) for place in row.table.columns.get("slot", ())]
+        if not any(map(is_unset, cells)):
+            parts = product(*(re.split(r"\s*[|,;+/\n]\s*", cell)[:_NEAR] for cell in cells[:3]))
+            slots += [f"slot {' '.join(slot).casefold()}" for slot in parts if any(slot)]
+    return list(dict.fromkeys(slots))
 
 
 def _groups(table: Table, sections: Mapping[str, Sequence[Row]]) -> dict[str, str]:

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from mlcm_core.cohort.files._sheets import key
 
-# If several headings fit one column, our own name wins, and then the earliest here.
+# A name is a guess, which the cells must bear out. Our own comes first, and then these in order.
 _ALIASES = {
     "course": "section_id crn class_nbr class_number course_section section_code course_id "
     "course_code class_id class_code module_code project_id code id class module project "
@@ -44,12 +44,21 @@ _ALIASES = {
     "timestamp": "submitted submitted_at submitted_on date_submitted submission_date "
     "submission_time completion_time recorded_date end_date last_modified updated_at created_at "
     "date_time zeitstempel horodateur marca_temporal date time",
+    "finished": "completed complete",
     "course_a": "course_1",
     "course_b": "course_2",
 }
 _NAMES = {column: [*map(key, (column, *names.split()))] for column, names in _ALIASES.items()}
 LISTS = ("group", "ineligible", "preassigned")
 """Columns that may come several times, as `group` and `group 2`."""
+IDS = ("course", "student", "course_a", "course_b")
+"""Columns that may be joined from several."""
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+MEETING_PIECES = (
+    *("meets", "days", "start", "end", "first_date", "last_date", "dates", "weeks"),
+    *WEEKDAYS,
+)
+"""The columns of one pattern of meetings."""
 
 _MISSING_RULES = {
     r"^xl|crosslist|xlist|(shared|combined|joint|pool)(cap|seat|enr|limit|with)|capgroup": (
@@ -89,11 +98,16 @@ class Layout:
     optional: tuple[str, ...] = ()
     either: tuple[str, ...] = ()
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All its columns."""
+        return self.required + self.either + self.optional
+
     def places(self, header: Sequence[str]) -> dict[str, list[int]]:
         """Where each column stands, under its best name in any case or spacing."""
         places = {}
-        for column in self.required + self.either + self.optional:
-            fits = {n: fit for n, cell in enumerate(header) if (fit := _fit(cell, column))}
+        for column in self.names:
+            fits = {n: rank for n, cell in enumerate(header) if (rank := fit(cell, column))}
             if fits:
                 best = min(fits.values())
                 places[column] = [n for n in fits if fits[n] == best or column in LISTS]
@@ -139,7 +153,7 @@ def missing_rule(name: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _fit(heading: str, column: str) -> int:
+def fit(heading: str, column: str) -> int:
     """The place of a heading among a column's names, from 1, or else 0."""
     names, name = _NAMES.get(column, [key(column)]), key(heading)
     name = name.rstrip("0123456789") if column in LISTS else name

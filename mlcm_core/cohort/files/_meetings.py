@@ -1,21 +1,21 @@
 """Reading and writing meeting times such as `Mon Wed 10:00-11:15; Fri 9:00 AM - 9:50 AM`."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import date
 
 from mlcm_core._errors import InputError
 from mlcm_core.cohort._model import Meeting
+from mlcm_core.cohort.files._columns import WEEKDAYS
 from mlcm_core.cohort.files._dates import DATE, read_date
 
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 """The short names of the days of the week, in the order of `Meeting.day`."""
 
-_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _WORDS = {
     word: day
-    for day, name in enumerate(_NAMES)
+    for day, name in enumerate(WEEKDAYS)
     for word in (*(name[:length] for length in range(2, len(name) + 1)), f"{name}s")
 } | {"weds": 2}
 _LETTERS = {"m": 0, "t": 1, "w": 2, "r": 3, "h": 3, "f": 4, "s": 5, "u": 6}
@@ -39,6 +39,11 @@ SPAN = re.compile(rf"(?<!\d){_TIME}\s*(?:-|to|until)\s*{_TIME}(?!\d)")
 _RANGE = re.compile(rf"({DATE.pattern})(?: *(?:-|to|until|through|thru) *({DATE.pattern}))?")
 _EXCEPT = re.compile(r"\b(except|excl\w*|no|not|break|exam|final)\b[a-z :]*$")
 _OPEN_END = re.compile(r"(-|\b(to|from|until|thru|through|after|start|begin|end)(n?ing|s)?)[ :]*$")
+_WEEK_NUMBERS = r"\d\d?(?![\d:.]\d)(?: ?(?:[-\u2013,&]|to) ?(?:[wW][kK]?)?\d\d?(?![\d:.]\d))*"
+_WEEKS = re.compile(
+    rf"([(\[] *)?\b((?i:weeks?|wks?|w)[.:]? ?)({_WEEK_NUMBERS})"
+    r"(?![:.]?\d| ?-| ?(?i:[ap]m?|h)\b)(?: *[)\]])?"
+)
 _EARLIEST = 7 * 60  # before this, a time such as 2:30 probably lacks its PM
 _EXAMPLE = "write it like 'Mon Wed 10:00-11:15; Fri 9:00 AM - 9:50 AM'"
 
@@ -66,6 +71,7 @@ def parse_meetings(text: str) -> tuple[Meeting, ...]:
     >>> format_meetings(parse_meetings("TTh 2-3:15pm, Room 101"))
     'Tue Thu 14:00-15:15'
     """
+    text = replace_weeks(text, lambda _: "")
     return read_meetings(text, date_order([text]))
 
 
@@ -105,6 +111,29 @@ def plain_text(text: str) -> str:
     text = re.sub("[\u2010-\u2015\u2212]", "-", text).lower()
     lines = (" ".join(line.split()) for line in re.split(r"[\r\n]|<br ?/?>", text))
     return re.sub(r"(?:12(?::00)? ?)?(?<![a-z])noon", "12:00pm", "\n".join(filter(None, lines)))
+
+
+def replace_weeks(text: str, replacement: Callable[[str], str]) -> str:
+    """Replace each note such as `(w7-10)` or `weeks 1-6`, given its numbers.
+
+    A bare W is Wednesday unless it follows a time, and is written unlike a day of this text.
+    """
+
+    def replace(found: re.Match[str]) -> str:
+        bracket, word, numbers = found.groups()
+        before = text[: found.start()]
+        if word.strip(".: ") in ("w", "W"):
+            spelt = re.search(r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)", before)
+            unlike = (word[0] == "w" and not before.islower()) or (
+                (bracket or spelt) and not word.endswith(" ")
+            )
+            if not (SPAN.search(plain_text(before)) and (unlike or (bracket and spelt))):
+                return found[0]
+            if not bracket and re.search(r"[;\n] *$", before):
+                return found[0]
+        return f" {replacement(numbers)} "
+
+    return _WEEKS.sub(replace, text)
 
 
 def is_unset(text: str) -> bool:

@@ -1,10 +1,10 @@
 """Reading a cohort from a folder of tables or from a workbook."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -13,9 +13,16 @@ from mlcm_core.cohort._model import Answer, Cohort, Report, Student
 from mlcm_core.cohort.files import _limits
 from mlcm_core.cohort.files._catalogue import listed, read_courses, read_students
 from mlcm_core.cohort.files._columns import LAYOUTS, Layout, missing_rule
-from mlcm_core.cohort.files._preferences import Preferences, is_header
+from mlcm_core.cohort.files._describing import describe
+from mlcm_core.cohort.files._doubts import doubt_combinations, doubt_unread
+from mlcm_core.cohort.files._export import Export
+from mlcm_core.cohort.files._headers import find_header
+from mlcm_core.cohort.files._identity import Mentions, holding, identify, ids_of, refer
+from mlcm_core.cohort.files._ids import Ids, split_ids
+from mlcm_core.cohort.files._preferences import Preferences
 from mlcm_core.cohort.files._sheets import Sheet, find_files, read_text, read_workbook
-from mlcm_core.cohort.files._tables import Problems, Row, Table, listing
+from mlcm_core.cohort.files._stated import Stated, columns_file, read_stated
+from mlcm_core.cohort.files._tables import Problems, Row, Table, is_number, listing
 
 _PRICES = Layout(("course", "price"))
 _PREFERENCES = ("values", "rankings")
@@ -29,7 +36,7 @@ def read_cohort(path: str | PathLike[str], *, encoding: str | None = None) -> Co
     ----------
     path : str or path-like
         A folder of CSV or TSV files, or one xlsx workbook. `docs/cohorts.md` describes the tables
-        and their columns.
+        and their columns, and the file `columns.toml`, which states what a column means.
     encoding : str, optional
         Needed only for text that is neither Unicode nor in the Western Windows code page.
 
@@ -41,12 +48,14 @@ def read_cohort(path: str | PathLike[str], *, encoding: str | None = None) -> Co
     Raises
     ------
     InputError
-        If the files have faults. One error lists all that were found.
+        If the files have faults, of which one error lists all that were found. Or if a column's
+        meaning is in doubt, with the lines of `columns.toml` for each reading.
 
     Warns
     -----
     InputWarning
-        For each doubt, such as a column that was not used. The cohort's `warnings` keeps them.
+        For what may change the result, such as a cancelled course that is still offered. The
+        cohort's `warnings` keeps them, and its `reading` says what each column was taken to mean.
 
     Examples
     --------
@@ -59,25 +68,12 @@ def read_cohort(path: str | PathLike[str], *, encoding: str | None = None) -> Co
     """
     problems = Problems()
     sheets = _sheets(Path(path), encoding, problems)
-    catalogue, roll = (Table(sheets[n], LAYOUTS[n], problems) for n in ("courses", "students"))
-    if not (catalogue.found and roll.found):
-        problems.raise_any()  # without these two, every id would be unknown
-    courses = read_courses(catalogue)
-    students = read_students(roll, courses)
-    if any(s.max_credits is not None for s in students.values()):
-        given = {r.text("course") for r in catalogue if r.text("credits") or r.text("top_credits")}
-        if bare := [course for course in courses if course not in given]:
-            problems.warn(catalogue.sheet.source, f"{listing(bare)}: no credits, so each counts 1")
-    reader = _Reader(sheets, students, courses, problems)
-    for student, held in reader.preassigned().items():
-        students[student] = replace(
-            students[student], preassigned=students[student].preassigned | held
-        )
-    reports, answers = reader.reports(), reader.answers()
-    problems.raise_any()
-    _warn_of_silence(students.values(), reports, answers, problems)
-    warnings = tuple(problems.warnings)
-    return Cohort(list(courses.values()), list(students.values()), reports, answers, warnings)
+    stated = read_stated(columns_file(Path(path)), encoding)
+    for name, own in stated.items():
+        if own.entries and name not in sheets:
+            problems.raise_any()
+            raise own.mistake(f"the cohort has no table {name!r}, only {', '.join(sheets)}")
+    return _Reader(sheets, stated, problems).cohort()
 
 
 def read_prices(path: str | PathLike[str], *, encoding: str | None = None) -> dict[str, float]:
@@ -141,9 +137,15 @@ def _sheets(path: Path, encoding: str | None, problems: Problems) -> dict[str, S
     else:
         raise InputError(f"{path}: there is no such folder or workbook")
     for name, file in files.items():
-        recognise = partial(is_header, name) if name in _PREFERENCES else LAYOUTS[name].matches
         with problems.at():
-            sheets[name] = read_text(file, recognise, encoding)
+            sheets[name] = read_text(file, LAYOUTS[name].matches, encoding)
+    for name in _PREFERENCES & sheets.keys():  # Qualtrics puts a row of JSON under its two headers
+        rows = [row for row in sheets[name].rows if not row[1][0].startswith('{"Import')]
+        sheets[name] = replace(sheets[name], rows=rows)
+    if not (stated := columns_file(path)).is_file():
+        for other in sorted(stated.parent.glob("[Cc][Oo][Ll]*")):
+            if re.fullmatch(r"(?i)columns?\.(toml(\.txt)?|txt)", other.name):
+                problems.warn("", f"{other.name} is not used; name it {stated.name}")
     present = {*sheets, *files}
     for source, name in unused.items():
         advice = missing_rule(name) or problems.hint(name, set(LAYOUTS) - present)
@@ -153,8 +155,7 @@ def _sheets(path: Path, encoding: str | None, problems: Problems) -> dict[str, S
             problems.add(
                 str(path), f"{name}.csv is missing" if path.is_dir() else f"no sheet {name!r}"
             )
-    if not {"courses", "students"} <= set(sheets):
-        problems.raise_any()
+    problems.raise_any()
     return sheets
 
 
@@ -173,19 +174,69 @@ def _warn_of_silence(
 
 
 class _Reader:
-    """Reads the tables that refer to a cohort's students and courses."""
+    """Reads the two lists of a cohort, and then the tables that refer to them."""
+
+    _courses: Ids
+    _students: Ids
 
     def __init__(
-        self,
-        sheets: Mapping[str, Sheet],
-        students: Collection[str],
-        courses: Collection[str],
-        problems: Problems,
+        self, sheets: Mapping[str, Sheet], stated: Mapping[str, Stated], problems: Problems
     ) -> None:
-        self._sheets, self._students, self._courses = sheets, students, courses
-        self._problems = problems
+        self._sheets, self._stated, self._problems = sheets, stated, problems
+        self._tables: list[Export] = []
+        self._ranked: set[str] = set()
 
-    def reports(self) -> dict[str, Report]:
+    def cohort(self) -> Cohort:
+        """The cohort, with its warnings and its reading."""
+        catalogue, roll = self._list("course"), self._list("student")
+        courses, sections = read_courses(catalogue)
+        self._courses = ids_of(catalogue, "course", courses)
+        students = read_students(roll, courses, self._courses)
+        self._students = ids_of(roll, "student", students)
+        if not (courses and students):
+            self._problems.raise_any()
+        if any(s.max_credits is not None for s in students.values()):
+            given = [
+                *catalogue.columns.get("credits", ()),
+                *catalogue.columns.get("top_credits", ()),
+            ]
+            if bare := [
+                c for c, rows in sections.items() if not any(r.cell(n) for r in rows for n in given)
+            ]:
+                done = f"{listing(bare)}: no credits, so each counts 1"
+                self._problems.warn(catalogue.sheet.source, done)
+        if any(student.max_courses > 1 for student in students.values()):
+            doubt_combinations(catalogue, sections, courses)
+        for row, student in self._rows("preassigned"):
+            held = students[student].preassigned | row.courses("course", self._courses, needed=True)
+            students[student] = replace(students[student], preassigned=held)
+        reports, answers = self._reports(), self._answers()
+        for table in self._tables:
+            doubt_unread(table)
+        self._problems.raise_any()
+        _warn_of_silence(students.values(), reports, answers, self._problems)
+        warnings = tuple(self._problems.warnings)
+        cohort = Cohort(list(courses.values()), list(students.values()), reports, answers, warnings)
+        # `replace` would check every report again.
+        object.__setattr__(cohort, "reading", describe(cohort, self._tables, self._ranked))
+        return cohort
+
+    def _table(self, name: str, *known: Ids) -> Export:
+        sheet, stated = self._sheets[name], self._stated[name]
+        if not sheet.rows:
+            needed = ", ".join(LAYOUTS[name].required)
+            raise InputError(f"{sheet.source}: it is empty; it needs {needed}")
+        table = Export(sheet, find_header(sheet, stated, *known), stated, self._problems)
+        self._tables.append(table)
+        return table
+
+    def _list(self, kind: str) -> Export:
+        table = self._table(f"{kind}s")
+        others = [(self._sheets[n], self._stated[n]) for n in _PREFERENCES if n in self._sheets]
+        identify(table, kind, Mentions(kind, others))
+        return table
+
+    def _reports(self) -> dict[str, Report]:
         """Each student's report, in whichever language she gave it."""
         values: dict[str, dict[str, float]] = {}
         tables = [name for name in _PREFERENCES if name in self._sheets]
@@ -193,13 +244,18 @@ class _Reader:
             if len(tables) > 1 and not self._sheets[name].rows:
                 self._problems.warn(self._sheets[name].source, "the table is empty")
                 continue
-            table = Preferences(
-                name, self._sheets[name], self._students, self._courses, self._problems
-            )
-            for student, own in table.values().items():
+            table = self._table(name, self._students, self._courses)
+            try:
+                preferences = Preferences(table, self._students, self._courses)
+            except InputError:
+                self._problems.raise_any()  # a fault in the two lists may be the first cause
+                raise
+            for student, own in preferences.values().items():
                 if values.setdefault(student, own) is not own:
                     cause = f"student {student!r} has values as well as a ranking; keep one of them"
-                    table.entries[student][0].row.fail(cause)
+                    preferences.entries[student][0].row.fail(cause)
+                if table.ranked:
+                    self._ranked.add(student)
         adjustments: dict[str, dict[tuple[str, str], float]] = defaultdict(dict)
         for row, student, pair in self._pairs("adjustments"):
             if (value := row.real("value", -math.inf, required=True)) is not None:
@@ -214,48 +270,77 @@ class _Reader:
             for student in dict.fromkeys([*values, *adjustments, *apart])
         }
 
-    def preassigned(self) -> dict[str, set[str]]:
-        """The courses that the table `preassigned` gives each student."""
-        held: dict[str, set[str]] = defaultdict(set)
-        for row, student in self._rows("preassigned"):
-            held[student].update(row.ids("course", self._courses) or ())
-        return {student: own for student, own in held.items() if student in self._students}
-
-    def answers(self) -> dict[str, tuple[Answer, ...]]:
-        """Each student's answers, in the order asked."""
-        answers = defaultdict(list)
-        for row, student in self._rows("answers"):
+    def _answers(self) -> dict[str, tuple[Answer, ...]]:
+        """Each student's answers, in the order asked. `AnswerLog` needs our names and exact ids."""
+        sheet, answers = self._sheets.get("answers"), defaultdict(list)
+        if not (sheet and sheet.rows):
+            return {}
+        students, courses = set(self._students), set(self._courses)
+        table = Table(sheet, LAYOUTS["answers"], self._problems)
+        if rest := [repr(h) for n, h in enumerate(table.header) if h and n not in table.used]:
+            done = f"column {listing(rest)} is not used; answers count in the order of their rows"
+            self._problems.warn(sheet.source, done)
+        for row in table:
+            student = row.text("student")
             preferred, other = (
-                row.ids(column, self._courses, loose=False) for column in ("preferred", "other")
+                tuple(dict.fromkeys(split_ids(row.text(name)))) for name in ("preferred", "other")
             )
-            if preferred == () or other == ():
+            known = [row.known("student", student, students)]
+            known += [row.known("course", course, courses) for course in preferred + other]
+            if not (preferred and other):
                 row.fail("an answer needs two schedules")
-            elif preferred and other:
+            elif student in self._students.skipped:
+                continue
+            elif gone := self._courses.skipped.intersection(preferred + other):
+                row.fail(f"the answer names {min(gone)!r}, which is skipped; delete the answer")
+            elif all(known):
                 with self._problems.at(row.place):
                     answers[student].append(Answer(preferred, other))
         return {student: tuple(own) for student, own in answers.items()}
 
     def _rows(self, name: str) -> Iterator[tuple[Row, str]]:
+        """The rows of an optional table, each with its student."""
         if name not in self._sheets:
             return
-        sheet, empty = self._sheets[name], True
-        if sheet.rows:
-            table = Table(sheet, LAYOUTS[name], self._problems)
-            table.warn_of_unused()
-            empty = table.found
-            for row in table:
-                empty = False
-                row.known("student", row.text("student"), self._students)
-                yield row, row.text("student")
-        if empty and name != "answers":  # Undo and Revert leave a bare header
+        sheet = self._sheets[name]
+        table = self._table(name, self._students, self._courses) if sheet.rows else None
+        if table is None or not table.length:
             self._problems.warn(sheet.source, "the table is empty")
+            return
+        refer(table, "student", self._students)
+        if name == "preassigned":
+            table.guess("course", self._courses.all_in)
+            refer(table, "course", self._courses)
+        else:
+            self._settle_pair(table)
+        for row in table:
+            if student := row.find(row.text("student"), self._students):
+                yield row, student
+
+    def _settle_pair(self, table: Export) -> None:
+        if table.stated.table == "adjustments":
+            table.guess("value", is_number)
+        for name in ("course_a", "course_b"):
+            table.guess(name, self._courses.find)
+        missing = [name for name in ("course_a", "course_b") if table.lacks(name)]
+        if len(found := holding(table, self._courses)) == len(missing):
+            for name, place in zip(missing, found, strict=True):
+                table.give(name, [place])
+        for name in missing:
+            refer(table, name, self._courses)
+        if table.stated.table == "adjustments" and table.lacks("value"):
+            numbers = [place for place in table.free if table.share(place, is_number) >= 0.5]
+            if len(numbers) != 1:
+                cause = f"the header has no column 'value'; it reads {table.reads}"
+                raise table.which("value", numbers, cause)
+            table.give("value", numbers)
 
     def _pairs(self, name: str) -> Iterator[tuple[Row, str, tuple[str, str]]]:
         first: dict[tuple[str, ...], int] = {}
         for row, student in self._rows(name):
-            a, b = sorted((row.text("course_a"), row.text("course_b")))
-            for course in dict.fromkeys((a, b)):
-                row.known("course", course, self._courses)
+            a, b = sorted(row.find(row.text(n), self._courses) for n in ("course_a", "course_b"))
+            if not a:
+                continue
             if a == b:
                 row.fail("a pair needs two different courses")
             elif (earlier := first.setdefault((student, a, b), row.number)) != row.number:

@@ -6,8 +6,10 @@ import datetime
 import io
 import re
 import unicodedata
+import warnings
 import zipfile
 from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -28,6 +30,18 @@ _MARKS = (
 _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿßœ")
 _DECLARED = re.compile(r'\A"?sep=(.)"?[,;\t]*\r?(?:\n|(?<=\r))', re.IGNORECASE)
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_ROW = re.compile(rb"<(?:\w+:)?row\b([^>]*)>")
+_TO_RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+# Excel's Strict format differs from the usual one, as far as we read it, in these names alone.
+_STRICT = {
+    b"purl.oclc.org/ooxml/spreadsheetml/": b"schemas.openxmlformats.org/spreadsheetml/2006/",
+    b"purl.oclc.org/ooxml/officeDocument/": b"schemas.openxmlformats.org/officeDocument/2006/",
+    b' conformance="strict"': b"",
+    b' dateCompatibility="0"': b"",
+}
+UNCOMPUTED = "#UNCOMPUTED"
+"""The text of a cell whose formula was never calculated."""
+
 HEADER_SEARCH = 50
 """How many rows may stand above a table's header."""
 
@@ -41,6 +55,7 @@ class Sheet:
     source: str
     rows: list[tuple[int, list[str]]]
     delimiter: str = ""
+    hidden: frozenset[int] = frozenset()
 
 
 def key(text: str) -> str:
@@ -64,66 +79,103 @@ def find_files(folder: Path, names: Collection[str]) -> dict[str, Path]:
 
 def read_text(path: Path, is_header: Recognise, encoding: str | None = None) -> Sheet:
     """A CSV or TSV file."""
-    _check_size(path)
-    text = decode(path.read_bytes(), path.name, encoding)
+    text = read_whole(path, encoding)
     delimiter = find_delimiter(text, is_header)
     rows = (cells for cells, _ in records(_DECLARED.sub("\n", text), delimiter, path.name))
     return Sheet(path.name, _tidy(rows, path.name), delimiter)
 
 
+def read_whole(path: Path, encoding: str | None) -> str:
+    """A file's text."""
+    _check_size(path)
+    return decode(path.read_bytes(), path.name, encoding)
+
+
 def find_delimiter(text: str, is_header: Recognise) -> str:
-    """The delimiter that a `sep=` line declares, or else the one under which a header appears."""
+    """The delimiter that a `sep=` line declares, or shows a header, or gives the evenest rows."""
     if declared := _DECLARED.match(text):
         return declared[1]
+    evenness = {}
     for delimiter in ",;\t|":
         head = csv.reader(
             io.StringIO(text[:100_000], newline=""), delimiter=delimiter, skipinitialspace=True
         )
-        if any(map(is_header, islice(filter(any, head), HEADER_SEARCH))):
+        rows = list(islice(filter(any, head), HEADER_SEARCH))
+        if any(map(is_header, rows)):
             return delimiter
-    return max(",;\t", key=text[:10_000].count)
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        evenness[delimiter] = (widths.total(), max(widths.values(), default=0), sum(widths))
+    return max(evenness, key=evenness.__getitem__)
 
 
 def read_workbook(path: Path, names: Collection[str]) -> dict[str, Sheet]:
     """The sheets of an xlsx workbook. Those not named like tables are left without rows."""
-    import openpyxl
-
     _check_size(path)
-    sheets: dict[str, Sheet] = {}
     try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(part.file_size for part in archive.infolist()) > _limits.MAX_UNZIPPED_BYTES:
-                limit = _limits.MAX_UNZIPPED_BYTES // 2**20
-                raise InputError(f"{path.name} unzips to more than {limit} MB, which is the limit")
-        content = path.read_bytes()
-        results, formulas = (
-            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=flag)
-            for flag in (True, False)
-        )
-        for sheet in results.worksheets:
-            name, source = (
-                key(re.sub(r"\.csv$", "", sheet.title)),
-                f"{path.name}, sheet {sheet.title}",
-            )
-            if name in sheets and name in names:
-                raise InputError(f"{source} and {sheets[name].source} are the same table; keep one")
-            if name in names:
-                sheet.reset_dimensions()  # some programs store wrong ones
-                formulas[sheet.title].reset_dimensions()
-                rows = zip(sheet.iter_rows(), formulas[sheet.title].iter_rows(), strict=True)
-                cells = (
-                    [_cell_text(*pair, source) for pair in zip(*row, strict=True)] for row in rows
-                )
-                sheets[name] = Sheet(source, _tidy(cells, source))
-                with sheet._get_source() as xml:  # a read-only sheet does not list its merged cells
-                    _fill_merged(sheets[name], _MERGED.findall(xml.read()))
-            elif any(any(row) for row in sheet.iter_rows(max_row=HEADER_SEARCH, values_only=True)):
-                sheets[name] = Sheet(source, [])
+        with warnings.catch_warnings():
+            # They concern styles, validations and the like, which a reader does not need.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            return _read_sheets(path, names)
     except InputError:
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each have their own kinds
         raise InputError(f"{path.name} is not a readable xlsx workbook ({error})") from error
+
+
+def _read_sheets(path: Path, names: Collection[str]) -> dict[str, Sheet]:
+    import openpyxl
+
+    content, stale = _workbook(path)
+    results, formulas = (
+        openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=flag)
+        for flag in (True, False)
+    )
+    sheets: dict[str, Sheet] = {}
+    for sheet in results.worksheets:
+        name, source = key(re.sub(r"\.csv$", "", sheet.title)), f"{path.name}, sheet {sheet.title}"
+        if name in sheets and name in names:
+            raise InputError(f"{source} and {sheets[name].source} are the same table; keep one")
+        if name in names:
+            sheet.reset_dimensions()  # some programs store wrong ones
+            formulas[sheet.title].reset_dimensions()
+            rows = zip(sheet.iter_rows(), formulas[sheet.title].iter_rows(), strict=True)
+            cells = ([_cell_text(*pair, stale) for pair in zip(*row, strict=True)] for row in rows)
+            with sheet._get_source() as file:  # a read-only sheet lists neither merged nor hidden
+                xml = file.read()
+            sheets[name] = Sheet(source, _tidy(cells, source), hidden=_hidden_rows(xml))
+            _fill_merged(sheets[name], _MERGED.findall(xml))
+        elif any(any(row) for row in sheet.iter_rows(max_row=HEADER_SEARCH, values_only=True)):
+            sheets[name] = Sheet(source, [])
     return sheets
+
+
+def _workbook(path: Path) -> tuple[bytes, bool]:
+    """A workbook in the format that openpyxl reads, and whether it asks to be recalculated."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(part.file_size for part in archive.infolist()) > _limits.MAX_UNZIPPED_BYTES:
+            limit = _limits.MAX_UNZIPPED_BYTES // 2**20
+            raise InputError(f"{path.name} unzips to more than {limit} MB, which is the limit")
+        book = b"".join(archive.read(n) for n in archive.namelist() if n.endswith("workbook.xml"))
+        stale = bool(_TO_RECALCULATE.search(book))
+        if not any(name in book for name in _STRICT):
+            return path.read_bytes(), stale
+        with zipfile.ZipFile(content := io.BytesIO(), "w") as copy:
+            for name in archive.namelist():
+                part = archive.read(name)
+                for strict, usual in _STRICT.items():
+                    part = part.replace(strict, usual)
+                copy.writestr(name, part)
+        return content.getvalue(), stale
+
+
+def _hidden_rows(xml: bytes) -> frozenset[int]:
+    hidden, number = set(), 0
+    for row in _ROW.finditer(xml):
+        given = re.search(rb"""\br=["'](\d+)""", row[1])
+        number = int(given[1]) if given else number + 1
+        if re.search(rb"""\bhidden=["'](1|true)""", row[1]):
+            hidden.add(number)
+    return frozenset(hidden)
 
 
 def _fill_merged(sheet: Sheet, ranges: Iterable[bytes]) -> None:
@@ -221,13 +273,18 @@ def clean(cell: str) -> str:
     return from_text(cell)
 
 
-def _cell_text(cell: object, formula: object, source: str) -> str:
+def _cell_text(cell: object, formula: object, stale: bool) -> str:
     value = getattr(cell, "value", None)
+    if getattr(formula, "data_type", "") == "f":
+        # XlsxWriter stores 0 for every formula, and marks the workbook as stale.
+        missing = value is None and getattr(cell, "data_type", "") != "str"
+        if missing or (stale and value == 0):
+            return UNCOMPUTED
     if value is None:
-        if getattr(formula, "data_type", "") == "f" and getattr(cell, "data_type", "") != "str":
-            place = f"{source}, cell {getattr(formula, 'coordinate', '')}"
-            raise InputError(f"{place}: the formula has no stored result; open and save the file")
         return ""
+    if isinstance(value, str):  # openpyxl leaves the escape of a control character, as in _x000D_
+        text = re.sub(r"_x(00[01][0-9A-F])_", lambda found: chr(int(found[1], 16)), value)
+        return text.replace("\r\n", "\n")
     if isinstance(value, int | float) and not isinstance(value, bool):
         shown = getattr(cell, "number_format", "")
         if value == int(value):

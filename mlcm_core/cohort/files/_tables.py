@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from mlcm_core._errors import InputError
-from mlcm_core.cohort.files._columns import LISTS, Layout, missing_rule
-from mlcm_core.cohort.files._sheets import HEADER_SEARCH, Sheet, key
+from mlcm_core.cohort.files._columns import IDS, LISTS, Layout
+from mlcm_core.cohort.files._ids import JOINT, Ids, split_ids
+from mlcm_core.cohort.files._sheets import HEADER_SEARCH, UNCOMPUTED, Sheet, key
 
 _SHOWN = 200
 _SUGGESTED = 50  # looking for near matches is slow
-_ERROR = re.compile(r"#(N/[ABD]|NV|[A-Z/0¡¿]{3,}[!?]|#{2,})|Err:5\d\d")
+ERROR = re.compile(r"#(N/[ABD]|NV|[A-Z/0¡¿]{3,}[!?]|#{2,})|Err:5\d\d|" + UNCOMPUTED)
+NO_RESULT = "the formula has no stored result; open the file, recalculate it and save it"
 FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "x"), True) | dict.fromkeys(
     ("", "0", "0.0", "false", "no", "n"), False
 )
@@ -34,6 +36,8 @@ class Problems:
 
     def __init__(self) -> None:
         self._lines: dict[str, None] = {}  # in order, and each only once
+        self._repeats: dict[tuple[str, str], dict[str, None]] = {}  # the rows of one cause
+        self._hints: dict[tuple[str, int], str] = {}
         self.warnings: list[str] = []
 
     def warn(self, place: str, doubt: str) -> None:
@@ -43,7 +47,13 @@ class Problems:
         warnings.warn(sentence, InputWarning, stacklevel=2)
 
     def add(self, place: str, cause: str) -> None:
-        """Note one problem."""
+        """Note one problem. The same one in further rows of a table is only counted."""
+        source, _, row = place.rpartition(", row ")
+        if source:
+            rows = self._repeats.setdefault((source, cause), {})
+            rows[row] = None
+            if len(rows) > 1:
+                return
         self._lines[f"{place}: {cause}" if place else cause] = None
 
     @contextmanager
@@ -56,11 +66,11 @@ class Problems:
 
     def hint(self, name: str, known: Collection[str]) -> str:
         """A suggestion for a name that is not among the known ones, or nothing."""
-        if len(self._lines) > _SUGGESTED:
-            return ""
-        loose = {key(other).lstrip("0"): other for other in known}
-        close = difflib.get_close_matches(key(name).lstrip("0"), loose, 1)
-        return f" (did you mean {loose[close[0]]!r}?)" if close else ""
+        if (name, len(known)) not in self._hints and len(self._hints) <= _SUGGESTED:
+            loose = {key(other).lstrip("0"): other for other in known}
+            close = difflib.get_close_matches(key(name).lstrip("0"), loose, 1)
+            self._hints[name, len(known)] = "".join(f" (did you mean {loose[c]!r}?)" for c in close)
+        return self._hints.get((name, len(known)), "")
 
     def raise_any(self) -> None:
         """Raise one `InputError` that lists the problems, if there are any."""
@@ -78,7 +88,12 @@ class Problems:
             source, row = (found[1], int(found[2])) if found else (line, 0)
             return sources.setdefault(source, len(sources)), row
 
-        return sorted(self._lines, key=place)
+        further = {
+            f"{source}, row {first}: {cause}": f"; also in row {listing(others)}"
+            for (source, cause), (first, *others) in self._repeats.items()
+            if others
+        }
+        return [line + further.get(line, "") for line in sorted(self._lines, key=place)]
 
 
 def listing(names: Collection[object], most: int = 10) -> str:
@@ -90,11 +105,13 @@ def listing(names: Collection[object], most: int = 10) -> str:
 class Table:
     """The rows below a header. A table whose header is missing has none, and is not `found`.
 
-    `used` holds the places of the columns that are read. Whoever reads others adds theirs.
+    Its columns are found by name alone, which suits the files that we write. `used` holds their
+    places, and `constants` the cells that all rows share and no column holds.
     """
 
     def __init__(self, sheet: Sheet, layout: Layout, problems: Problems) -> None:
-        self.sheet, self.problems, self._layout = sheet, problems, layout
+        self.sheet, self.problems = sheet, problems
+        self.constants: dict[str, str] = {}
         top = sheet.rows[:HEADER_SEARCH]
         start = next((n for n, (_, cells) in enumerate(top) if layout.matches(cells)), None)
         self.found = start is not None
@@ -112,29 +129,19 @@ class Table:
 
     def __iter__(self) -> Iterator["Row"]:
         width = max((n + 1 for n, heading in enumerate(self.header) if heading), default=0)
+        width = max([width, *(place + 1 for place in self.used)])
         for number, cells in self._body:
             row = Row(self, number, cells)
             for place, cell in enumerate(cells):
-                if _ERROR.fullmatch(cell) and place in self.used:
-                    name = f"cell {_letters(place)}{number} ({self.header[place]})"
-                    row.fail(f"{name} holds the spreadsheet error {cell}")
+                if ERROR.fullmatch(cell) and place in self.used:
+                    name = f"cell {letters(place)}{number}"
+                    if cell == UNCOMPUTED:  # and so is every other formula
+                        raise InputError(f"{self.sheet.source}, {name}: {NO_RESULT}")
+                    row.fail(f"{name} ({self.header[place]}) holds the spreadsheet error {cell}")
             if any(cells[width:]):
                 row.fail("it has more cells than the header; quote a cell that holds the delimiter")
             elif cells != self.header:  # joined exports repeat it
                 yield row
-
-    def filled(self, place: int) -> list[str]:
-        """A column's cells that are not empty."""
-        return [cells[place] for _, cells in self._body if place < len(cells) and cells[place]]
-
-    def warn_of_unused(self) -> None:
-        """Warn of each column that is not read."""
-        absent = [c for c in self._layout.either + self._layout.optional if c not in self.columns]
-        for place, heading in enumerate(self.header):
-            if place not in self.used and (heading or self.filled(place)):
-                name = repr(heading) if heading else f"{_letters(place)}, which has no heading,"
-                advice = missing_rule(heading) or self.problems.hint(heading, absent)
-                self.problems.warn(self.sheet.source, f"column {name} is not used{advice}")
 
     def is_decimal(self, mark: str) -> bool:
         """Whether the mark in 1.234 or 1,234 is surely decimal, going by the rest of the table."""
@@ -159,11 +166,8 @@ class Table:
             return
         top = self.sheet.rows[:HEADER_SEARCH]
         number, cells = max(top, key=lambda row: len(layout.places(row[1])))
-        others = [cell for cell in cells if not layout.places([cell])]
         for column in layout.missing(cells):
             cause = f"the header has no column {column!r}; it reads {', '.join(cells)[:200]!r}"
-            if close := difflib.get_close_matches(column, others, 1):
-                cause += f" (rename {close[0]!r}?)"
             self.problems.add(f"{self.sheet.source}, row {number}", cause)
 
 
@@ -189,8 +193,11 @@ class Row:
         return self.cells[place] if place < len(self.cells) else ""
 
     def text(self, column: str) -> str:
-        """A column's cell; empty if the column is absent. Repeated columns are joined by `|`."""
-        return "|".join(filter(None, map(self.cell, self.table.columns.get(column, ()))))
+        """A column's cell; empty if the column is absent. Several columns are joined."""
+        places = self.table.columns.get(column)
+        if places is None:
+            return self.table.constants.get(column, "")
+        return (JOINT if column in IDS else "|").join(filter(None, map(self.cell, places)))
 
     def known(self, kind: str, name: str, known: Collection[str]) -> bool:
         """Whether an id is known. If not, that is noted with a near match."""
@@ -200,13 +207,19 @@ class Row:
             self.fail(f"unknown {kind} {name!r}{self.table.problems.hint(name, known)}")
         return name in known
 
-    def ids(
-        self, column: str, known: Collection[str], *, loose: bool = True
-    ) -> tuple[str, ...] | None:
-        """A cell that lists courses, separated by `|` or, if `loose`, by what gives known ids."""
-        names = tuple(dict.fromkeys(split_ids(self.text(column), known if loose else ())))
-        unknown = [name for name in names if not self.known("course", name, known)]
-        return None if unknown else names
+    def find(self, text: str, ids: Ids) -> str:
+        """The id that some text means. It is "" for one that is skipped, or noted as unknown."""
+        name = ids.find(text)
+        if not name:
+            self.known(ids.kind, text, ids)
+        return "" if name in ids.skipped else name
+
+    def courses(self, column: str, courses: Ids, *, needed: bool = False) -> frozenset[str]:
+        """A cell that lists courses. Skipped ones are left out, unless they are `needed`."""
+        names = split_ids(self.text(column), courses)
+        for name in courses.skipped.intersection(map(courses.find, names)) if needed else ():
+            self.fail(f"{name!r} is pre-assigned, but its row of {courses.source} is skipped")
+        return frozenset(self.find(name, courses) for name in names) - {""}
 
     def flag(self, column: str) -> bool:
         """A yes-or-no cell."""
@@ -251,15 +264,12 @@ class Row:
         return None
 
 
-def split_ids(text: str, known: Collection[str] = ()) -> list[str]:
-    """The ids in a list. Commas and the like may be part of an id, so they must give known ones."""
-    names = []
-    for name in filter(None, map(str.strip, text.split("|"))):
-        ways = ([*filter(None, map(str.strip, name.split(mark)))] for mark in "|;\n, ")
-        names += next((way for way in ways if way and all(n in known for n in way)), [name])
-    return names
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a number, in any of the ways that `Row.parse` knows."""
+    plain = cell.replace("\u2212", "-")
+    return bool(_PLAIN.fullmatch(plain) or _GROUPED.fullmatch(plain))
 
 
-def _letters(place: int) -> str:
+def letters(place: int) -> str:
     """A column's name in a spreadsheet."""
-    return (_letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)
+    return (letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)

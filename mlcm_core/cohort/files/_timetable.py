@@ -3,71 +3,37 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, timedelta
 
 from mlcm_core._errors import InputError
 from mlcm_core.cohort._model import Meeting
+from mlcm_core.cohort.files._columns import WEEKDAYS
 from mlcm_core.cohort.files._dates import DATE, MONTH
+from mlcm_core.cohort.files._export import Export
 from mlcm_core.cohort.files._meetings import (
-    DAYS,
     SPAN,
     date_order,
     is_unset,
     names_days,
     plain_text,
     read_meetings,
+    replace_weeks,
 )
-from mlcm_core.cohort.files._sheets import key
-from mlcm_core.cohort.files._tables import FLAGS, Row, Table, listing
+from mlcm_core.cohort.files._tables import FLAGS, Row, listing
+from mlcm_core.cohort.files._time_columns import DATES, settle_patterns
 
-# A heading is a piece's name, perhaps with words that add nothing, and with a mark such as `2` or
-# `lab` that tells one pattern from another.
-_PIECES = {
-    "meets": r"|patterns?|times?|timeslots?|slots?|when|hours|days?(and)?times?|timetable",
-    "days": r"(week)?days?(codes?|pattern|ofweek|oftheweek)?|dow",
-    "start": r"(start|begin|from)s?(time|tm|at)?|time(start|begin|from)",
-    "end": r"(end|stop|finish|to|until)s?(time|tm|at)?|time(end|stop|to)",
-    "first": r"(start|begin|from|first)(date|dt)|date(start|begin|from)|firstday|startday",
-    "dates": r"dates?|daterange|start(and)?enddates?",
-    "last": r"(end|stop|finish|to|last)(date|dt)|date(end|stop|to)|lastday|endday",
-    "Mon": "m|mon(day)?",
-    "Tue": "t|tu(es?|esday)?",
-    "Wed": "w|wed(nesday)?",
-    "Thu": "r|th(u|urs?|ursday)?",
-    "Fri": "f|fri(day)?",
-    "Sat": "s|sa(t|turday)?",
-    "Sun": "u|su(n|nday)?",
-}
-_PLAIN_WORDS = re.compile(r"meet(ing)?s?|mtg|scheduled?|class|section|course|ind(icator)?$")
-_MARK = re.compile(
-    r"\d+(nd|rd)?|second(ary)?|third|additional|lab|lecture|recitation|discussion|tutorial"
-)
-_NO_CLASS = re.compile("exam|final|midterm|office|regist|enrol|old|previous|stamp")
 _DAY_OF_YEAR = rf"(?:\d\d?/\d\d?|{MONTH} \d\d?|\d\d? {MONTH})"
 _YEARLESS = re.compile(rf"{_DAY_OF_YEAR} *(?:-|to) *{_DAY_OF_YEAR}(?:,? \d{{4}})?")
-_DAY_ALONE = re.compile(rf"(?:{DATE.pattern})(?:[t ]00:00(?::00)?)?")
-_DATES = ("first", "last", "dates")
 _NIGHT = 5 * 60
 
 
 class Timetable:
-    """Finds the columns of a catalogue that hold meetings, and marks them as used."""
+    """Reads the meetings of a catalogue. `places` holds the columns that give them."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
-        self._patterns: dict[str, dict[str, int]] = defaultdict(dict)
-        for place, heading in enumerate(table.header):
-            piece, mark = _piece(heading)
-            piece = self._by_content(piece, place)
-            if piece and place not in table.used:
-                while piece in self._patterns[mark]:  # the same headings again
-                    mark += "+"
-                self._patterns[mark][piece] = place
-        for pattern in self._patterns.values():  # half a range says nothing
-            if not {"first", "last"} <= pattern.keys():
-                pattern.pop("first", None)
-                pattern.pop("last", None)
+    def __init__(self, table: Export) -> None:
+        self._table, self._patterns = table, settle_patterns(table)
         self.places = {place for pattern in self._patterns.values() for place in pattern.values()}
-        table.used |= self.places
+        self._unplaced_weeks = ""
 
     def read(self, sections: Mapping[str, Sequence[Row]]) -> dict[str, tuple[Meeting, ...]]:
         """Each section's meetings, from all of its rows."""
@@ -88,32 +54,38 @@ class Timetable:
             name for name, own in meetings.items() if any(m.start < _NIGHT for m in own)
         ]:
             self._warn(f"the meetings of {listing(nightly)} are at night; write TBA for no time")
+        if self._unplaced_weeks:
+            self._table.doubt(
+                (),
+                f"weeks such as {self._unplaced_weeks!r} are not applied, so courses at one time "
+                "clash even if their weeks differ",
+                f"To apply them, {self._table.stated.advice(week_1=date(2027, 1, 18))}, with a "
+                "date of your first week",
+            )
         return {name: tuple(sorted(own)) for name, own in meetings.items()}
 
-    def _by_content(self, piece: str, place: int) -> str:
-        """The piece under a vague heading such as Start, Hours or Pattern, or "" if it is none."""
-        cells = [plain_text(cell) for cell in self._table.filled(place) if not is_unset(cell)]
-        if piece in ("start", "end") and cells and all(map(_DAY_ALONE.fullmatch, cells)):
-            return "first" if piece == "start" else "last"
-        if piece != "meets":
-            return piece
-        if cells and all(map(names_days, cells)):
-            return "days"
-        bare = (DATE.sub("", cell) for cell in cells)
-        timed = any(SPAN.search(c) and not re.fullmatch(r"\d ?(-|to) ?\d", c) for c in bare)
-        ours = re.fullmatch(r"meets\d*", key(self._table.header[place]))
-        return "meets" if timed or ours or not cells else ""
+    def _dates_of_weeks(self, numbers: str) -> str:
+        """The dates from the first of some weeks to the last, if it is stated when week 1 is."""
+        weeks = [int(number) for number in re.findall(r"\d{1,3}", numbers)]
+        if weeks and (first := self._table.entries.get("week_1")):
+            monday = first - timedelta(first.weekday())
+            start, end = (monday + timedelta(weeks=n) for n in (min(weeks) - 1, max(weeks)))
+            return f"({start} to {end - timedelta(1)})"
+        self._unplaced_weeks = self._unplaced_weeks or numbers * bool(weeks)
+        return ""
 
     def _texts(self, row: Row) -> Iterator[str]:
         """Each of a row's patterns, as one cell would give it."""
         first = self._patterns.get("", {})
         for pattern in self._patterns.values():
             cells = defaultdict(str, {piece: row.cell(place) for piece, place in pattern.items()})
-            if pattern.keys().isdisjoint(_DATES):
-                cells.update({piece: row.cell(first[piece]) for piece in _DATES if piece in first})
-            if is_unset(cells["first"]) or is_unset(cells["last"]):
-                cells["first"], cells["last"] = cells["dates"], ""
-            for day in DAYS:
+            if pattern.keys().isdisjoint(DATES):
+                cells.update({piece: row.cell(first[piece]) for piece in DATES if piece in first})
+            cells["meets"] = replace_weeks(cells["meets"], self._dates_of_weeks).strip()
+            cells["dates"] = cells["dates"] or self._dates_of_weeks(cells["weeks"]).strip("()")
+            if is_unset(cells["first_date"]) or is_unset(cells["last_date"]):
+                cells["first_date"], cells["last_date"] = cells["dates"], ""
+            for day in WEEKDAYS:
                 flag = FLAGS.get(cells[day].lower(), not is_unset(cells[day]))
                 if SPAN.search(plain_text(cells[day])):
                     yield from _joined(cells | {"days": day, "meets": cells[day]})
@@ -140,28 +112,16 @@ class Timetable:
         yearless = [text for text in texts if _YEARLESS.search(DATE.sub("", plain_text(text)))]
         if yearless:
             self._warn(f"dates with no year, as in {yearless[0]!r}, are not used; add the year")
-        return [_YEARLESS.sub("|", plain_text(t)) if t in yearless else t for t in texts]
+        cut = {text: _YEARLESS.sub("|", plain_text(text)) for text in yearless}
+        return [cut.get(text, text) for text in texts]
 
     def _warn(self, doubt: str) -> None:
         self._table.problems.warn(self._table.sheet.source, doubt)
 
 
-def _piece(heading: str) -> tuple[str, str]:
-    """The piece of a meeting that a heading names, or "", and the mark of its pattern."""
-    name = key(heading)
-    mark = "".join(found[0] for found in _MARK.finditer(name))
-    bare = _PLAIN_WORDS.sub("", _MARK.sub("", name))
-    if not bare and not re.search("meet|mtg|schedule|lab|lecture|recit|discuss|tutorial", name):
-        return "", ""
-    piece = next((piece for piece, names in _PIECES.items() if re.fullmatch(names, bare)), "")
-    if not piece and re.search("meet|mtg|time|schedule", name) and not _NO_CLASS.search(name):
-        return "meets", name
-    return piece, {"1": "", "lecture": "", "second": "2", "2nd": "2"}.get(mark, mark)
-
-
 def _joined(cells: Mapping[str, str]) -> Iterator[str]:
     """The patterns of some cells. Where cells hold several lines, the lines belong together."""
-    pieces = ("days", "meets", "start", "end", "first", "last")
+    pieces = ("days", "meets", "start", "end", "first_date", "last_date")
     if sum(bool(cells[piece]) for piece in pieces) == bool(cells["meets"]):
         yield cells["meets"]
         return
@@ -184,7 +144,7 @@ def _joined(cells: Mapping[str, str]) -> Iterator[str]:
 
 def _without_date(cell: str) -> tuple[str, str]:
     """A cell's time and its dates. Spreadsheets give a bare time a date around 1900."""
-    dates = [date for date in DATE.findall(cell) if not date.startswith(("1899", "1900-"))]
+    dates = [day for day in DATE.findall(cell) if not day.startswith(("1899", "1900-"))]
     return DATE.sub("", re.sub(r"(?<=\d)T(?=\d)", " ", cell)).strip(" ,"), " to ".join(dates)
 
 

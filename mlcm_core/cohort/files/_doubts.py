@@ -1,0 +1,259 @@
+"""Warnings about what a table seems to say, when it could change the result and is not applied."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from difflib import SequenceMatcher
+
+from mlcm_core.cohort._model import Course
+from mlcm_core.cohort.files._columns import LAYOUTS, fit, missing_rule
+from mlcm_core.cohort.files._export import Export
+from mlcm_core.cohort.files._identity import SECTION
+from mlcm_core.cohort.files._ids import Ids
+from mlcm_core.cohort.files._sheets import key
+from mlcm_core.cohort.files._tables import FLAGS, Row, is_number, listing
+
+_GONE = re.compile(
+    r"cancel|closed|inactive|withdr[ae]w|dropped|deleted|suspended|notoffered|notrunning|stopenr"
+    r"|tentative|onleave|graduated|abgesagt|entf[aä]llt|storniert|annul|anulad|geannuleerd"
+)
+_STATUS = re.compile(r"stat(us|ut)?$|cancel|active|offered|running|withdrawn|estado")
+_RUNNING = re.compile(r"a|o|active|aktiv|open|offered|scheduled|running|confirmed|enrolled|ok")
+TAKEN = re.compile(
+    r"enrol+ed|^(tot(al)?|cur(rent)?|act(ual)?)?enr(l|ol+(ment)?)?(tot(al)?|act(ual)?|count)?$"
+    r"|taken|used|^act(ual)?$|registered|booked|filled|occupied|signedup|belegt|angemeldet|inscri"
+)
+_LEFT = re.compile(r"avail|remain|^rem$|left|free|vacan|openseats|seatsopen|frei|libre|disponib")
+_DESCRIPTION = re.compile(r"title|name|descr|note|comment|instructor|teacher|room|location")
+_TURN = re.compile(r"prior|senior|lottery|rank|order|tier")
+_STEM = re.compile(r"(.*[^\W\d] ?\d{2,})[-. _/]\w{1,3}")
+
+
+def doubt_unread(table: Export) -> None:
+    """Warn of columns that name a rule which we lack, or that nearly have one of our names."""
+    rules = defaultdict(list)
+    is_list = table.stated.table in ("courses", "students")
+    absent = [name for name in LAYOUTS[table.stated.table].names if is_list and table.lacks(name)]
+    for place in _open(table):
+        heading = table.header[place]
+        if is_list and (rule := missing_rule(heading)):
+            rules[rule].append(place)
+        elif close := [name for name in absent if _nearly(heading, name)]:
+            table.doubt([place], f"column {heading!r} is not used (did you mean {close[0]!r}?)")
+        elif not heading and (place or table.share(place, str.isdecimal) < 1):  # not row numbers
+            name = table.name(place)
+            advice = f"If that is right, {table.stated.advice(ignore=[name])}"
+            table.doubt([place], f"{name}, which has no heading, is not used", advice)
+    for rule, places in rules.items():
+        table.doubt(places, f"column {table.quoted(places)} is not used", rule.removeprefix(". "))
+
+
+def doubt_status(table: Export, kind: str, rows: Mapping[str, Sequence[Row]]) -> None:
+    """Warn of courses or students that a status marks as gone."""
+    for place in _open(table):
+        heading, cells = key(table.header[place]), table.cells(place)
+        marks = [cell for cell in cells if _GONE.match(key(cell)) and len(cell) < 40]
+        if not marks and _STATUS.search(heading):
+            if all(cell.lower() in FLAGS for cell in cells):
+                marks = [c for c in cells if FLAGS[c.lower()] == bool(_GONE.search(heading))]
+            elif kind == "course" and len(cells) > 1:
+                marks = [cell for cell in cells if not _RUNNING.fullmatch(key(cell))]
+        if marks and (_STATUS.search(heading) or not fit(table.header[place], kind)):
+            gone = set(marks)
+            names = [n for n, own in rows.items() if any(row.cell(place) in gone for row in own)]
+            fate = "offered" if kind == "course" else "given courses"
+            skip = {table.name(place): marks[:10]}
+            table.doubt(
+                [place],
+                f"{listing(names)} {'are' if names[1:] else 'is'} marked as "
+                f"{listing([*map(repr, marks)])} in {table.name(place)!r}, and still {fate}",
+                f"To leave such rows out, {table.stated.advice(skip=skip)}",
+            )
+
+
+def doubt_seats(table: Export) -> None:
+    """Warn of seats that are already taken, and of a second column that may be the capacity."""
+    own = table.columns.get("capacity") or table.columns.get("max_capacity")
+    if not own:
+        return
+    rows = [row for row in table.sample() if row.cell(own[0]).isdecimal()]
+    counts = {
+        place: [_count(row.cell(place)) for row in rows]
+        for place in [*own, *_open(table)]
+        if place in own or table.share(place, is_number) >= 0.5
+    }
+    seats = counts.pop(own[0])
+    words = {place: key(table.header[place]) for place in counts}
+    counts = {n: cells for n, cells in counts.items() if not re.search("wait|^wl|^xl", words[n])}
+    taken = [n for n in counts if TAKEN.search(words[n]) and any(counts[n])]
+    left = [n for n in counts if _LEFT.search(words[n]) and counts[n] != seats]
+    if table.lacks("taken") and (taken or left):
+        change = {"taken": table.name(taken[0])} if taken else {"capacity": table.name(left[0])}
+        table.doubt(
+            taken + left,
+            f"the seats already taken ({table.quoted(taken + left)}) were not subtracted",
+            f"To offer only the free seats, {table.stated.advice(**change)}",
+        )
+    elif table.lacks("taken"):  # in any language, the taken and the free seats add up to all
+        rests = {
+            tuple(s - c for s, c in zip(seats, cells, strict=True)): n
+            for n, cells in counts.items()
+        }
+        pair = [n for n in counts if rests.get(tuple(counts[n]), n) != n and any(counts[n])]
+        if len(pair) > 1:
+            table.doubt(
+                pair,
+                f"{table.quoted(pair)} add up to the capacity, but no seats already taken were "
+                "subtracted",
+                f"If the first counts them, {table.stated.advice(taken=table.name(pair[0]))}",
+            )
+    rivals = [n for n in counts if fit(table.header[n], "capacity") and counts[n] != seats]
+    rivals = [n for n in rivals if not missing_rule(table.header[n])]
+    if rivals and "capacity" not in table.stated.entries:
+        table.doubt(
+            [*own, *rivals],
+            f"both {table.quoted(own)} and {table.quoted(rivals)} could be the capacity, and "
+            f"{table.quoted(own)} was used",
+            f"To change that, {table.stated.advice(capacity=table.name(rivals[0]))}",
+        )
+
+
+def doubt_combinations(
+    table: Export, rows: Mapping[str, Sequence[Row]], courses: Mapping[str, Course]
+) -> None:
+    """Warn about which courses may be held together. It matters only if someone takes two."""
+    ours = all(
+        table.header[place] == name
+        for name in ("course", "capacity")
+        for place in table.columns.get(name, ())
+    )
+    groups = table.columns.get("group", [])
+    vague = [n for n in groups if not (ours and table.header[n].islower())]
+    vague = [n for n in vague if "exclu" not in key(table.header[n]) and _sharing(rows, [n])]
+    if vague and "group" not in table.stated.entries:
+        table.doubt(
+            vague,
+            f"a student gets at most one course of each {table.quoted(vague)}, such as "
+            f"{listing(_sharing(rows, vague[:1])[0])}",
+            f"If that is not meant, {table.stated.advice(ignore=[*map(table.name, vague)])}",
+        )
+    _doubt_sections(table, rows, courses, ours)
+    if not any(course.meets for course in courses.values()) and not (
+        {"meets", "slot"} & {*table.stated.entries}
+    ):
+        unread = [n for n in _open(table) if not _DESCRIPTION.search(key(table.header[n]))]
+        kinds = [n for n in [*table.columns.get("part_of_term", ()), *unread] if table.cells(n)]
+        slots = [place for place in kinds if _sharing(rows, [place])]
+        slots.sort(
+            key=lambda n: not re.search("slot|time|period|block|session", key(table.header[n]))
+        )
+        if unread or slots or not ours:
+            change = (
+                f"Name their columns as meets, or as days, start and end, in {table.stated.file}"
+            )
+            if slots:
+                change = f"If courses with the same {table.name(slots[0])!r} clash, "
+                change += table.stated.advice(slot=table.name(slots[0]))
+            table.doubt(
+                slots[:1],
+                "no meeting times were read, so no clash was checked",
+                f"{change}. If no courses clash, {table.stated.advice(meets=[])}",
+            )
+
+
+def doubt_students(table: Export, priorities: Collection[int], courses: Ids) -> None:
+    """Warn of priorities that may run the other way, and of unread columns about a student."""
+    ranking = len(set(priorities)) > 1 and min(priorities) == 1
+    if ranking and "first_priority" not in table.entries:
+        table.doubt(
+            table.columns["priority"],
+            "the priorities look like a ranking from 1, but the larger priority goes first, so "
+            "priority 1 comes last",
+            f"If 1 goes first, {table.stated.advice(first_priority='smallest')}; if not, say "
+            '"largest" there',
+        )
+    for place in _open(table):
+        name, numeric = table.name(place), table.share(place, is_number) >= 0.5
+        if not numeric and table.share(place, courses.all_in) >= 0.5:
+            table.doubt(
+                [place],
+                f"{name!r} holds courses, but is not read",
+                f"If she holds them already, {table.stated.advice(preassigned=name)}; if she may "
+                "not take them, name it as ineligible there",
+            )
+        elif numeric and table.lacks("priority") and _TURN.search(key(name)):
+            table.doubt(
+                [place],
+                f"{name!r} is not read, so all students have the same priority",
+                "If its smallest number goes first, "
+                + table.stated.advice(priority=name, first_priority="smallest"),
+            )
+
+
+def _doubt_sections(
+    table: Export, rows: Mapping[str, Sequence[Row]], courses: Mapping[str, Course], ours: bool
+) -> None:
+    """Warn of sections that share a course's code or title, but no group."""
+
+    def ungrouped(sets: Sequence[Sequence[str]]) -> list[Sequence[str]]:
+        return [s for s in sets if not frozenset.intersection(*(courses[n].groups for n in s))]
+
+    if "group" in table.stated.entries:
+        return
+    parts = table.columns["course"]
+    named = [n for n in _open(table) if not SECTION.fullmatch(key(table.header[n]))]
+    codes = [
+        n
+        for n in named
+        if table.share(n, re.compile(r"[^\W\d]{2,}[ -]?\d{3,}\w?").fullmatch) > 0.8
+        and not re.search("room|location|raum|salle|aula|facil|term", key(table.header[n]))
+    ]
+    named = sorted(
+        (n for n in named if fit(table.header[n], "course") or "title" in key(table.header[n])),
+        key=lambda n: fit(table.header[n], "course") or 99,
+    )
+    for place in [*parts[-2:-1], *named, *codes]:
+        if sets := ungrouped(_sharing(rows, parts[:-1] if place in parts else [place])):
+            groups = table.names([*table.columns.get("group", ()), place])
+            change = f"To allow her only one, {table.stated.advice(group=groups)}"
+            if place in parts and parts[2:]:
+                change = "To allow her only one, give them a group"
+            table.doubt([place] * (place not in parts), _sections(sets), change)
+            return
+    stems = defaultdict(list)
+    for found in filter(None, map(_STEM.fullmatch, () if ours else courses)):
+        stems[found[1]].append(found[0])
+    if sets := ungrouped([names for names in stems.values() if names[1:]]):
+        change = f"give them a group. If she may hold both, {table.stated.advice(group=[])}"
+        table.doubt((), _sections(sets), f"To allow her only one, {change}")
+
+
+def _sections(sets: Sequence[Sequence[str]]) -> str:
+    more = f" (as do {len(sets) - 1:,} more sets)" * (len(sets) > 1)
+    names = f"{listing(sets[0][:-1])} and {sets[0][-1]}"
+    return f"{names} look like sections of one course{more}, and a student may get several"
+
+
+def _sharing(rows: Mapping[str, Sequence[Row]], places: Sequence[int]) -> list[list[str]]:
+    """The sets of several courses that agree in some columns."""
+    sets = defaultdict(list)
+    for name, own in rows.items():
+        sets[tuple(map(own[0].cell, places))].append(name)
+    return [names for cells, names in sets.items() if any(cells) and names[1:]]
+
+
+def _open(table: Export) -> list[int]:
+    """The columns that hold something, are not read, and have no warning yet."""
+    return [place for place in table.free if place not in table.doubted and table.cells(place)]
+
+
+def _count(cell: str) -> int:
+    return int(cell) if re.fullmatch(r"-?\d{1,9}", cell) else 0
+
+
+def _nearly(heading: str, name: str) -> bool:
+    """Whether a heading is one of our names, misspelt or with a word added."""
+    ours, theirs = key(name), key(heading)
+    if len(ours) > 5 and ours in theirs and name != "max_capacity":
+        return True
+    return SequenceMatcher(None, ours, theirs).ratio() > 0.8 and not fit(heading, "capacity")
