@@ -428,6 +428,8 @@ def _movers(market: Choices) -> _Groups:
     rows_with = np.zeros(len(market.prices), np.int64)
     for student in range(len(market.rank)):
         first, stop = market.starts[student], market.starts[student + 1]
+        if stop - first == 1:
+            continue
         for row in range(first, stop):
             _count_seats(market, rows_with, row, +1)
         for row in range(first, stop):
@@ -443,15 +445,15 @@ def _movers(market: Choices) -> _Groups:
 @kernel
 def _grouped(items: Ints, labels: Ints, groups: int) -> _Groups:
     """Group items by their labels, keeping their order: a counting sort."""
-    starts = np.zeros(groups + 1, np.int64)
-    for n in range(len(labels)):
-        starts[labels[n] + 1] += 1
+    starts, members = np.zeros(groups + 1, np.int64), np.empty(len(items), np.int64)
+    for n in range(len(items)):
+        starts[labels[n]] += 1
     for group in range(groups):
         starts[group + 1] += starts[group]
-    members, next_place = np.empty(len(items), np.int64), starts.copy()
-    for n in range(len(items)):
-        members[next_place[labels[n]]] = items[n]
-        next_place[labels[n]] += 1
+    # Each entry is now its group's end. Filling the group from the back takes it to the start.
+    for n in range(len(items) - 1, -1, -1):
+        starts[labels[n]] -= 1
+        members[starts[labels[n]]] = items[n]
     return _Groups(starts, members)
 
 
