@@ -92,7 +92,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--seed", type=int, metavar="N", help="for the lottery and ties (default: the desk's, or 0)"
     )
-    add("--strategy", help="obis, naive, random or bayes (default: the desk's, or obis)")
+    add("--strategy", help="obis, naive, random, bayes or hedged (default: the desk's, or obis)")
     add("--learner", help="mvnn, torch, linear or bayes (default: the desk's, or the strategy's)")
     add(
         "--cautious",

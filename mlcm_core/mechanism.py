@@ -96,7 +96,8 @@ def mlcm(
     queries : int, default 10
         How many answers each student gives in all, the cohort's included.
     strategy : str or subclass of Strategy, default "obis"
-        Chooses the queries: "obis" (the paper's), "naive", "random", "bayes", or your own class.
+        Chooses the queries: "obis" (the paper's), "naive", "random", "bayes", "hedged" (Bayes at
+        varying prices), or your own class.
     seed : int, default 0
         Decides every random draw: budgets, ties, training and queries.
     learner : str or callable, optional

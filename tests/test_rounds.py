@@ -39,7 +39,7 @@ def test_rounds_are_nearly_equal_and_never_empty(queries, rounds, ends):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"strategy": "random"}, {"strategy": "bayes"}, {"strategy": "naive", "cautious": True}],
+    [{}, {"strategy": "random"}, {"strategy": "hedged"}, {"strategy": "naive", "cautious": True}],
 )
 def test_mlcm_a_trial_and_a_desk_hold_the_same_rounds(options, tmp_path):
     outcome = mlcm(COHORT, honest, 6, rounds=2, **options)

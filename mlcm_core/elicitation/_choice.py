@@ -11,6 +11,7 @@ from mlcm_core._numeric import Schedule
 from mlcm_core.cohort import Rules
 from mlcm_core.elicitation._bayes_queries import Bayes
 from mlcm_core.elicitation._context import Query
+from mlcm_core.elicitation._hedged import Hedged
 from mlcm_core.elicitation._strategies import Naive, Obis, Random, Strategy
 from mlcm_core.learning._learner import LearnerChoice
 
@@ -19,6 +20,7 @@ STRATEGIES: Mapping[str, type[Strategy]] = {
     "naive": Naive,
     "random": Random,
     "bayes": Bayes,
+    "hedged": Hedged,
 }
 """The strategies that can be chosen by name."""
 

@@ -17,7 +17,7 @@ class Method:
     Parameters
     ----------
     strategy : str or subclass of Strategy, default "obis"
-        Chooses the queries: "obis", "naive", "random", "bayes", or your own class.
+        Chooses the queries: "obis", "naive", "random", "bayes", "hedged", or your own class.
     learner : str or callable, optional
         "mvnn", "torch", "linear", "bayes", or a function of (report, rules, rng) that returns an
         object with ``fit(comparisons)``. By default the strategy's own.
