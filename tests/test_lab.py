@@ -66,8 +66,8 @@ class Lab:
         script = "async ([name, given]) => { await jupyterapp.commands.execute(name, given) }"
         self.page.evaluate(script, [name, arguments])
 
-    def open(self, name):
-        """Run all of a lesson. To save time they share a kernel; under nbval each has its own."""
+    def show(self, name):
+        """Open a lesson. To save time they share a kernel; under nbval each has its own."""
         # Otherwise the next notebook would fetch all of this one's widgets.
         self.page.evaluate(
             "code => jupyterapp.shell.currentWidget.sessionContext.session.kernel"
@@ -79,6 +79,12 @@ class Lab:
         path = f"notebooks/explore/{name}.ipynb"
         self.command("docmanager:open", path=path, kernel={"id": self.kernel})
         self.page.evaluate("() => jupyterapp.shell.currentWidget.sessionContext.ready")
+
+    def open(self, name):
+        self.show(name)
+        self.run()
+
+    def run(self):
         self.command("notebook:run-all-cells")  # returns when all have run
         expect(self.view).to_be_in_viewport(ratio=0.99)
         expect(
@@ -104,14 +110,17 @@ class Lab:
     def tab(self, title):
         self.view.locator(".lm-TabBar-tab", has_text=title).click()
 
+    def keep_screen(self):
+        if os.environ.get("MLCM_SCREENS") and (folder := os.environ.get("MLCM_SCREENSHOTS")):
+            self.page.screenshot(path=Path(folder, f"{next(self.checks):02}.png"))
+
     def fits(self, picture=None):
         """The whole explorer fits the screen, beside the file browser, with no label cut off."""
         expect(self.view.locator(".mlcm-busy, .mlcm-error")).to_have_count(0)
         if folder := os.environ.get("MLCM_SCREENSHOTS"):
             self.view.scroll_into_view_if_needed()
-            if os.environ.get("MLCM_SCREENS"):
-                self.page.screenshot(path=Path(folder, f"{next(self.checks):02}.png"))
-            elif picture:
+            self.keep_screen()
+            if picture:
                 self.view.screenshot(path=Path(folder, f"{picture}.png"))
         assert self.view.bounding_box()["height"] <= TALLEST
         assert self.view.evaluate(CLIPPED) == []
@@ -181,12 +190,23 @@ def lab(tmp_path_factory):
 
 def test_the_course_opens_at_its_start_and_mistakes_change_the_report(lab):
     expect(lab.page.get_by_role("heading", name="MLCM in an hour")).to_be_visible()
-    lab.open("preferences")
+    phases = lab.page.get_by_alt_text("five phases")
+    expect(phases).to_have_js_property("naturalWidth", 900)
+    lab.keep_screen()
+    lab.show("preferences")
+    lab.page.get_by_text("This is only a picture").scroll_into_view_if_needed()
+    expect(lab.page.locator(".jp-RenderedImage img")).to_be_visible()
+    lab.keep_screen()
+    lab.run()
+    expect(lab.page.get_by_text("This is only a picture")).to_have_count(0)
     expect(lab.state).to_contain_text("reports 25 courses")
     expect(lab.view.locator("[title=centre]")).to_have_count(2)
+    lab.slide("Noise on values", 10)  # a picture must not give its lesson's prediction away
+    expect(lab.state).not_to_contain_text("reports 25 courses")
+    lab.fits("preferences")
     lab.click("The paper's mistakes")
     expect(lab.state).to_contain_text(re.compile("reports 1[23] courses"))
-    lab.fits("preferences")
+    lab.fits()
     lab.slide("Forgets values", 1)
     expect(lab.state).to_contain_text(re.compile(r"reports 0 courses.*She loses 100\.0%"))
     expect(lab.page.locator(".jp-InputPlaceholder:visible", has_text="Solution")).to_have_count(2)
@@ -195,12 +215,22 @@ def test_the_course_opens_at_its_start_and_mistakes_change_the_report(lab):
 def test_demand_responds_to_the_readers_prices(lab):
     lab.open("prices")
     expect(lab.state).to_contain_text("Clearing error: 2.0")
+    lab.slide("A", 0.9)
+    expect(lab.view.locator(".mlcm-purse[title='0.90']")).to_have_count(3)
     lab.slide("A", 1.02)
     expect(lab.state).to_contain_text("The market clears!")
+    lab.fits()
     lab.choose("Case", "A small school")
-    lab.slide("Game Theory", 0.8)
+    lab.slide("Game Theory (GT)", 0.6)
+    lab.slide("Market Design (MD)", 0.6)
+    expect(lab.view.locator("b.mlcm-chip").first).to_be_visible()
+    lab.fits()
+    lab.click("All prices to 0")
     lab.click("Follow the excess demand")
-    expect(lab.control("Market Design").locator(".widget-readout")).not_to_have_text("0.00")
+    expect(lab.state).to_contain_text(re.compile(r"error: 9\.7.* took 6 steps"))
+    lab.view.get_by_role("button", name="Follow the excess").click(click_count=7)
+    expect(lab.state).to_contain_text("error: 2.6")
+    expect(lab.view.locator(".axis.x text").last).to_have_text("8")
     lab.fits("prices")
 
 
@@ -210,9 +240,12 @@ def test_a_unit_is_set_by_hand_and_a_network_trained(lab):
     expect(lab.state).to_contain_text("The pair is worth 40 and its parts 10: complements.")
     lab.fits()
     lab.tab("Training")
-    lab.view.get_by_role("button", name="Train on").click(click_count=5)
-    expect(lab.state).to_contain_text("Answer 1: {2, 3} ≻ {2, 4}")
+    lab.view.get_by_role("button", name="Train on").click(click_count=3)
+    expect(lab.state).to_contain_text("epoch 100 of 100")
     lab.fits("mvnn")
+    lab.click("Train on")
+    expect(lab.state).to_contain_text("Answer 1: she prefers {B, C} to {B, D}.")
+    lab.fits()
 
 
 def test_obis_steps_by_line_and_by_answer_plays_and_compares(lab):
@@ -269,12 +302,15 @@ def test_a_students_answers_are_saved_once_and_survive_a_restart(lab):
         "b => { for (let n = 0; n < 5; n++) b.click() }"
     )
     expect(lab.state).to_contain_text("Question 2")
-    expect(lab.view.locator(".mlcm-news")).to_contain_text("That surprised the model: it now")
-    second = lab.view.locator(".mlcm-B td:nth-child(2)").all_inner_texts()
+    expect(lab.view.locator(".mlcm-news")).to_contain_text("Your last answer: ")
+    second = sorted(lab.view.locator(".mlcm-B .mlcm-chip").all_inner_texts())
     lab.click("I prefer B")
     expect(lab.state).to_contain_text("Question 3")
     assert [list(a.preferred) for a in read_cohort(folder).answers["You"][1:]] == [second]
     lab.fits("student")
+    lab.choose("Ask me about", "Data Science")
+    expect(lab.view.locator(".mlcm-A")).to_contain_text("Data Science")
+    lab.fits()
 
     for table in folder.glob("*.csv"):
         table.write_text(
@@ -322,6 +358,15 @@ def test_the_market_is_replayed_repaired_and_changed(lab):
     lab.fits()
     lab.tab("Who gains")
     expect(lab.state).to_contain_text("minus CM's: +")
+    lab.fits()
+    lab.tab("One student")
+    lab.click("Who does worst?")
+    expect(lab.state).to_contain_text("points under MLCM: her model")
+    lab.fits()
+    lab.tab("Audit")
+    expect(lab.view.locator("tr", has_text="No contested envy")).to_contain_text("lower budget")
+    lab.fits()
+    lab.tab("Who gains")
     lab.slide("Mistakes γ", 0)
     expect(lab.view.locator(".mlcm-busy")).to_be_visible()
     expect(lab.state).to_contain_text("imperfect copy")

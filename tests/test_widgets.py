@@ -1,5 +1,4 @@
 import importlib.util
-import json
 import re
 import sys
 from xml.etree import ElementTree
@@ -9,22 +8,19 @@ import pygal.etree
 import pytest
 from markets import simple_cohort
 
-from conftest import ROOT
 from mlcm_core import read_cohort, write_cohort
 from mlcm_core.demand import Pairwise
+from mlcm_core.elicitation._requests import query_about
 from mlcm_core.school import QueryDesk
-from mlcm_core.simulation import worked_example
 from mlcm_core.widgets import (
     MarketExplorer,
-    NetworkExplorer,
     PreferenceExplorer,
     StudentExplorer,
     _charts,
-    _network,
+    _html,
     _preferences,
 )
 from mlcm_core.widgets._feedback import describe_change
-from mlcm_core.widgets._student import choose_query
 
 PRICES = {
     **dict.fromkeys(["Game Theory", "Market Design", "Negotiation"], 0.8),
@@ -35,7 +31,7 @@ PRICES = {
 
 def shown(explorer, side):
     card = explorer._query.value.split('class="mlcm-B"')[side == "B"]
-    return re.findall(r"<td>([^<]*)</td><td>[\d.]+</td>", card)
+    return sorted(re.findall(r'class="mlcm-chip"[^>]*>([^<]*)', card))
 
 
 def press(explorer, label):
@@ -113,15 +109,50 @@ def test_about_equal_stores_nothing_and_no_pair_returns(tmp_path, strategy):
 
 def test_the_stakes_are_what_the_surprising_answer_then_does(tmp_path):
     explorer = StudentExplorer(folder=tmp_path, prices=PRICES)
-    before = explorer._desk.session("You").best_schedule()
+    before = explorer._desk.session("You").best_schedule(explorer._desk._preference("You"))
     side, gain = re.search(
-        r"([AB]) would change .* about ([\d.]+)\.", explorer._news.value
+        r"([AB]) would change .* about ([\d.]+)\.", explorer._stakes.value
     ).groups()
     press(explorer, f"I prefer {side}")
     after = explorer._desk.session("You")
     actual = after.model.value(after.best_schedule()) - after.model.value(before)
     assert float(gain) == pytest.approx(actual, rel=0.05)
     assert actual > 1
+
+
+def test_the_last_answer_stands_above_the_question_and_no_course_is_called_a_or_b(tmp_path):
+    explorer = StudentExplorer(folder=tmp_path)
+    press(explorer, "I prefer A")
+    page = "".join(getattr(part, "value", "") for part in explorer._tabs.children[0].children)
+    parts = ["Your last answer:", "Question 2", "Schedule A", "Schedule B", "This question:"]
+    assert sorted(parts, key=page.index) == parts
+    assert not {"A", "B"} & set(_html.badges(explorer._desk.cohort))
+
+
+@pytest.mark.parametrize("strategy", ["obis", "bayes"])
+def test_at_a_cautious_desk_her_report_counts_until_she_contradicts_it(tmp_path, strategy):
+    write_cohort(simple_cohort([2] * 6, [[9, 7, 4, 3, 0, 0], [1] * 6], max_courses=2), tmp_path)
+    desk = QueryDesk(tmp_path, prices={"A": 0.1}, strategy=strategy, cautious=True)
+    explorer = StudentExplorer(tmp_path, "s0")
+    assert [label for label, _ in explorer._about.options] == ["any course", *"ABCD"]
+    for agrees, news, counts in [
+        (True, "agrees with your report", "Your report counts"),
+        (False, "It contradicts your report", "the model counts"),
+    ]:
+        assert set(shown(explorer, "A") + shown(explorer, "B")) <= set("ABCD")
+        side = re.search(r"Your report prefers ([AB])", explorer._stakes.value)[1]
+        changes = "which would change" in explorer._stakes.value
+        press(explorer, f"I prefer {side if agrees else 'AB'.replace(side, '')}")
+        assert news in explorer._news.value
+        assert counts in explorer._result.value
+        held = desk.cohort.names(desk.session("s0").best_schedule(desk._preference("s0")))
+        assert tuple(sorted(re.findall(r"<td>(\w)\xa0✓", explorer._result.value))) == held
+        assert (held != ("A", "B")) == (changes and not agrees)
+    press(explorer, "Undo")
+    assert "Your report counts" in explorer._result.value
+    explorer._student.value = "s1"
+    assert len(explorer._about.options) == 7
+    assert "values both alike" in explorer._stakes.value
 
 
 def test_revert_asks_first(tmp_path):
@@ -157,38 +188,12 @@ def test_every_course_can_be_asked_about_within_her_rules_and_budget(tmp_path):
     explorer = StudentExplorer(folder=tmp_path, prices={"Ethics": 0.4}, strategy="bayes")
     session = explorer._desk.session("You")
     for course in range(10):
-        a, b = choose_query(session, [], course)
+        a, b = query_about(session, [], course)
         assert (course in a) != (course in b)
         assert session.affords(a)
         assert session.affords(b)
     session.prices[0] = 2
-    assert choose_query(session, [], 0) is None
-
-
-@pytest.mark.parametrize(
-    ("knobs", "verdict"),
-    [
-        ((0.4, 0.3, 0), "70 and its parts 70: independent"),
-        ((0.8, 0.7, 0), "100 and its parts 150: substitutes"),
-        ((0.8, 0.7, -0.5), "100 and its parts 50: complements"),
-        ((0.8, -0.3, 0), "negative, and a course lowers a value"),
-        ((0.8, 0.7, 0.2), "no course at all is worth 20"),
-    ],
-)
-def test_a_unit_is_what_its_lesson_says(knobs, verdict):
-    explorer = NetworkExplorer()
-    for control, value in zip(explorer._knobs, knobs, strict=True):
-        control.value = value
-    assert verdict in explorer._unit.value
-
-
-def test_the_first_answer_moves_the_weights_as_the_lesson_predicts():
-    before, after = (_network._model(100, n).weights[0] for n in (0, 1))
-    first, second, third, fourth = (after - before).mean(axis=1)
-    assert first == 0
-    truth = worked_example(1)[0].truths["Student"]
-    assert all(truth.value(a) > truth.value(b) for a, b in _network._ANSWERS)
-    assert abs(second) < min(third, -fourth) / 10
+    assert query_about(session, [], 0) is None
 
 
 @pytest.mark.parametrize("ending", ["prices", "rationing"])
@@ -224,22 +229,3 @@ def test_a_chart_is_drawn_and_its_labels_stay_text_whichever_xml_pygal_finds(mon
     for drawn in (chart, _charts.lines(series, [0])):
         assert not re.search(r"<(b|i|script|desc|title|\?xml|\w+:svg)\b", drawn)
         assert ElementTree.fromstring(drawn[drawn.rindex("<svg") :]).tag.endswith("svg")
-
-
-def test_each_lesson_has_its_parts_and_leads_to_the_next():
-    def cells(name):
-        return json.loads((ROOT / "notebooks/explore" / name).read_bytes())["cells"]
-
-    order = re.findall(r"\[\d\. .*?\]\((.*?)\)", "".join(cells("start.ipynb")[0]["source"]))
-    assert len(order) == len(list((ROOT / "notebooks/explore").glob("*.ipynb"))) - 1
-    for name, following in zip(order, [*order[1:], "results.md"], strict=True):
-        text = "".join(line for cell in cells(name) for line in cell["source"])
-        tool = "compare(" if name == "own_method.ipynb" else "Explorer("
-        parts = ("You will learn", "check by hand", "Predict", tool, "## Exercises")
-        assert sorted(parts, key=text.index) == list(parts)
-        assert following in "".join(cells(name)[-1]["source"])
-        solutions = [cell for cell in cells(name) if "solution" in cell["metadata"].get("tags", ())]
-        assert len(solutions) >= 2
-        for cell in solutions:
-            assert cell["metadata"]["jupyter"]["source_hidden"]
-            assert "assert " in "".join(cell["source"])

@@ -20,7 +20,7 @@ Series = Mapping[str, tuple[str, ArrayLike]]
 _TOOLTIPS = re.compile(r"<(script|desc|title)\b[^>]*?(/>|>.*?</\1>)", re.DOTALL)
 # Series differ in more than colour: curves in their dashes, and bars in how full they are.
 _DASHES = ("none", "6 3", "2 3", "8 3 2 3")
-_FILLS = {1: (1,), 2: (0, 1), 3: (0, 0.4, 1)}  # by the number of series
+_FILLS = {1: (1,), 2: (0.15, 1), 3: (0, 0.4, 1)}  # by the number of series
 
 
 def bars(

@@ -70,13 +70,18 @@ def named(cohort: Cohort, schedule: Schedule) -> str:
 
 
 def badges(cohort: Cohort) -> list[str]:
-    """Labels that fit any timetable: the courses' ids, or else their initials or numbers."""
+    """Labels that fit any timetable: the courses' ids, or else abbreviations or numbers."""
     ids = [course.id for course in cohort.courses]
-    initials = ["".join(word[0] for word in name.split() if word[0].isalnum()) for name in ids]
-    for labels in (ids, initials):
+    for labels in (ids, [_abbreviation(name) for name in ids]):
         if len(set(labels)) == len(ids) and all(0 < len(label) <= 4 for label in labels):
             return labels
     return [str(number + 1) for number in range(len(ids))]
+
+
+def _abbreviation(name: str) -> str:
+    """Initials, but never a single one: "A" and "B" are the sides of a question."""
+    initials = "".join(word[0] for word in name.split() if word[0].isalnum())
+    return initials if len(initials) > 1 else name[:3]
 
 
 def timetable(cohort: Cohort, schedule: Schedule, other: Schedule = ()) -> Markup:

@@ -1,69 +1,20 @@
 """The market, from the price search to each student's outcome."""
 
-from collections.abc import Mapping
-from functools import cached_property, partial
+from functools import partial
 
 import ipywidgets as widgets
 import numpy as np
 from markupsafe import Markup
 
-from mlcm_core._numeric import Floats, Ints
-from mlcm_core.cohort import Outcome
-from mlcm_core.demand import Preference
-from mlcm_core.elicitation import approximate_prices, learned_models, open_sessions
-from mlcm_core.market import allocate, audit, open_market, rsd, run_stages, search_prices
-from mlcm_core.simulation import Setting
+from mlcm_core._numeric import Ints
+from mlcm_core.market import open_market, run_stages, search_prices
 from mlcm_core.widgets import _charts as charts
 from mlcm_core.widgets import _html as html
-from mlcm_core.widgets._schools import learners_of, school
+from mlcm_core.widgets._comparison import Comparison
+from mlcm_core.widgets._outcomes import checks, gains, one_student
 from mlcm_core.widgets._view import STRATEGY_NAMES, Explorer, dropdown, number, slider, tabs
 
-_COLOURS = {"CM*": html.GREEN, "MLCM": html.BLUE, "CM": html.ORANGE, "RSD": html.GREY}
 _ERRORS = ("Clearing error", "Students too many", "Empty seats with a price")
-
-
-class Comparison:
-    """The four mechanisms on one instance. Each part is computed when it is first shown."""
-
-    def __init__(
-        self, seed: int, popular: int, gamma: float, ratio: float, queries: int, strategy: str
-    ) -> None:
-        self._school = school(seed, popular, gamma)
-        self._queries, self._strategy = queries, strategy
-        self.instance = self._school.with_seats(Setting(supply_ratio=ratio).seats)
-        self.cohort, self.seed = self.instance.cohort, seed
-
-    def models(self, mechanism: str) -> Mapping[str, Preference]:
-        """What a mechanism puts in the place of the reports."""
-        if mechanism == "MLCM":
-            return self._learned
-        return self.instance.truths if mechanism == "CM*" else {}
-
-    @cached_property
-    def _learned(self) -> Mapping[str, Preference]:
-        learners = learners_of(self._school, self._strategy == "bayes")
-        prices = approximate_prices(self.cohort, learners, self.seed)
-        sessions = open_sessions(self.cohort, learners, prices, self._strategy, self.seed)
-        self.instance.answer(sessions, self._queries)
-        return learned_models(sessions)
-
-    @cached_property
-    def outcomes(self) -> dict[str, Outcome]:
-        """The outcomes of the three markets."""
-        names = ("CM*", "MLCM", "CM")
-        return {name: allocate(self.cohort, self.models(name), seed=self.seed) for name in names}
-
-    @cached_property
-    def schedules(self) -> dict[str, Mapping[str, tuple[str, ...]]]:
-        """Everybody's schedule under each mechanism."""
-        markets = {name: outcome.schedules for name, outcome in self.outcomes.items()}
-        return {**markets, "RSD": rsd(self.cohort, self.seed)}
-
-    @cached_property
-    def utilities(self) -> dict[str, Floats]:
-        """Their true utilities, in percent of CM*'s average."""
-        true = {name: self.instance.welfare(own) for name, own in self.schedules.items()}
-        return {name: 100 * own / true["CM*"].mean() for name, own in true.items()}
 
 
 class MarketExplorer(Explorer):
@@ -91,11 +42,17 @@ class MarketExplorer(Explorer):
         self._student = number("Student", 1, 1, 100)
         self._pages = [widgets.HTML() for _ in range(4)]
         replay = widgets.HBox([self._play, self._step, self._stage, self._ending])
+        extremes = [
+            self._button("Who does best out of MLCM?", partial(self._pick, 1)),
+            self._button("Who does worst?", partial(self._pick, -1)),
+        ]
         self._tabs = tabs(
             {
                 "The search": widgets.VBox([replay, self._pages[0]]),
                 "Who gains": self._pages[1],
-                "One student": widgets.VBox([self._student, self._pages[2]]),
+                "One student": widgets.VBox(
+                    [widgets.HBox([self._student, *extremes]), self._pages[2]]
+                ),
                 "Audit": self._pages[3],
             }
         )
@@ -118,8 +75,18 @@ class MarketExplorer(Explorer):
         self._draw()
 
     def _draw(self) -> None:
-        page = self._tabs.selected_index
-        self._pages[page].value = (self._replay, self._gains, self._one, self._audit)[page]()
+        pages = (
+            self._replay,
+            lambda: gains(self._comparison),
+            lambda: one_student(self._comparison, self._student.value - 1),
+            lambda: checks(self._comparison, self._mechanism.value),
+        )
+        self._pages[self._tabs.selected_index].value = pages[self._tabs.selected_index]()
+
+    def _pick(self, sign: int) -> None:
+        utilities = self._comparison.utilities
+        self._student.value = 1 + int(np.argmax(sign * (utilities["MLCM"] - utilities["CM"])))
+        self._draw()
 
     def _replay(self) -> Markup:
         market, search = self._market, self._search
@@ -156,45 +123,6 @@ class MarketExplorer(Explorer):
                 bars({"": (html.ORANGE, excess)}, range=reach),
             ),
             third,
-        )
-
-    def _gains(self) -> Markup:
-        utilities = self._comparison.utilities
-        cm, mlcm = utilities["CM"], utilities["MLCM"]
-        rows = [
-            (name, f"{own.mean():.1f}", f"{own.min():.1f}", (own > cm).sum(), (own < cm).sum())
-            for name, own in utilities.items()
-        ]
-        curves = {name: (_COLOURS[name], np.sort(own)) for name, own in utilities.items()}
-        verdict = f"MLCM's average minus CM's: {mlcm.mean() - cm.mean():+.1f} points."
-        if mlcm.mean() < cm.mean():
-            verdict += " A model is only an imperfect copy of a report, and here the answers"
-            verdict += " repair less than the copy loses."
-        places, title = np.arange(1, len(cm) + 1), "students, from worst to best off"
-        return html.state(verdict) + html.row(
-            html.titled(
-                "True utility, in % of CM*'s average",
-                charts.lines(curves, places, width=480, height=250, x_title=title),
-            ),
-            html.titled(
-                "All students", html.table(("", "Average", "Minimum", "Above CM", "Below CM"), rows)
-            ),
-        )
-
-    def _one(self) -> Markup:
-        comparison, i = self._comparison, self._student.value - 1
-        student = comparison.cohort.students[i].id
-        rows = [
-            (name, ", ".join(comparison.schedules[name][student]), f"{utilities[i]:.1f}")
-            for name, utilities in comparison.utilities.items()
-        ]
-        return html.table(("Mechanism", f"Schedule of {student}", "True utility"), rows)
-
-    def _audit(self) -> Markup:
-        findings = audit(self._comparison.outcomes[self._mechanism.value]).findings
-        checks = [(check, "; ".join(faults) or "passed") for check, faults in findings.items()]
-        return html.scrolling(
-            300, html.table((f"Check of {self._mechanism.value}", "Result"), checks)
         )
 
 

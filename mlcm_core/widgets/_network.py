@@ -9,18 +9,20 @@ import numpy as np
 from markupsafe import Markup
 
 from mlcm_core._numeric import Floats, pad
-from mlcm_core.demand import Network, Pairwise
+from mlcm_core.cohort import Cohort, Course, Report, Student
+from mlcm_core.demand import Network
 from mlcm_core.learning import MVNN_DEFAULTS, NetworkLearner, train_networks
-from mlcm_core.simulation import worked_example
-from mlcm_core.widgets import _charts as charts
 from mlcm_core.widgets import _html as html
+from mlcm_core.widgets import _network_drawings as drawings
 from mlcm_core.widgets._view import Explorer, slider, tabs
 
-_SCHEDULES = [*combinations(range(4), 1), *combinations(range(4), 2)]
+_SCHEDULES = list(combinations(range(4), 2))
 _FITTED = MVNN_DEFAULTS.cardinal_epochs
-# Her true answers to four fixed queries, the preferred schedule first.
-_ANSWERS = [((1, 2), (1, 3)), ((0, 2), (1, 2)), ((0, 3), (1, 2)), ((0, 2), (0, 3))]
-_STAGES = [*((n, 0) for n in (0, 1, 2, 5, _FITTED)), *((_FITTED, n) for n in range(1, 5))]
+# A student who was chosen so that her mistakes are about as large as one answer's correction.
+_COURSES, _TRUE, _REPORTED = "ABCD", (90.0, 65.0, 55.0, 25.0), (75.0, 80.0, 40.0, 46.0)
+# Her true answers to three fixed queries, the preferred schedule first.
+_ANSWERS = [((1, 2), (1, 3)), ((0, 2), (1, 2)), ((0, 1), (2, 3))]
+_STAGES = [*((n, 0) for n in (0, 1, 5, _FITTED)), *((_FITTED, n) for n in (1, 2, 3))]
 
 
 class NetworkExplorer(Explorer):
@@ -71,15 +73,10 @@ class NetworkExplorer(Explorer):
             for name, total, value in zip(names, inputs.round(6) + 0.0, values, strict=True)
         ]
         header = ("Schedule", "Weights + bias", "Cut to [0, 1]", "Times 100")
-        series = {
-            "the unit": (html.BLUE, values),
-            "a sum": (html.GREY, [0, first, second, first + second]),
-        }
+        sums = dict(zip(names, inputs.tolist(), strict=True))
         self._unit.value = html.state(verdict) + html.row(
-            html.titled("From schedule to value", html.table(header, rows)),
-            html.titled(
-                "Values", charts.bars(series, names, range=(0, 200), width=420, height=240)
-            ),
+            html.titled("One unit", drawings.unit((a, b), bias), html.table(header, rows)),
+            html.titled("Its cut", drawings.cut(sums)),
         )
 
     def _move(self, stages: int) -> None:
@@ -90,60 +87,55 @@ class NetworkExplorer(Explorer):
 
 
 def _model(epochs: int, answers: int) -> Network:
-    """The student of the paper's first example. A shorter fit is the start of a longer one."""
+    """Her network. A shorter fit is the start of a longer one."""
     return _learner(epochs).fit(_ANSWERS[:answers])
 
 
 @cache
 def _learner(epochs: int) -> NetworkLearner:
+    report = Report(dict(zip(_COURSES, _REPORTED, strict=True)))
+    cohort = Cohort([Course(name, 1) for name in _COURSES], [Student("She", 2)], {"She": report})
     settings = replace(MVNN_DEFAULTS, cardinal_epochs=epochs)
-    cohort = worked_example(1)[0].cohort
-    return train_networks(cohort, ["Student"], hyperparameters=settings)["Student"]
+    return train_networks(cohort, ["She"], hyperparameters=settings)["She"]
 
 
 def _training(stage: int) -> Markup:
-    instance, (epochs, answers) = worked_example(1)[0], _STAGES[stage]
-    cohort, now = instance.cohort, _model(epochs, answers)
-    before = _model(*_STAGES[max(0, stage - 1)])
-    report = Pairwise.from_report(cohort.report("Student"), cohort)
-    true, told, learned = (
-        own.values(pad(_SCHEDULES)) for own in (instance.truths["Student"], report, now)
-    )
+    epochs, answers = _STAGES[stage]
+    now, before = _model(epochs, answers), _model(*_STAGES[max(0, stage - 1)])
+    names = ["{" + ", ".join(_COURSES[j] for j in schedule) + "}" for schedule in _SCHEDULES]
+    told, true = (np.array(base)[np.array(_SCHEDULES)].sum(axis=1) for base in (_REPORTED, _TRUE))
+    learned, compared = now.values(pad(_SCHEDULES)), []
     if answers:
         won, lost = _ANSWERS[answers - 1]
-        leads = [model.value(won) - model.value(lost) for model in (before, now)]
-        news = (
-            f"Answer {answers}: {html.named(cohort, won)} ≻ {html.named(cohort, lost)}. "
-            f"The winner's lead went from {leads[0]:.0f} to {leads[1]:.0f}."
-        )
+        compared = [_SCHEDULES.index(won), _SCHEDULES.index(lost)]
+        news = f"Answer {answers}: she prefers {names[compared[0]]} to {names[compared[1]]}. "
+        expected = before.value(won) > before.value(lost)
+        news += "The network knew that already." if expected else "The network had that wrong."
+    elif epochs:
+        news = f"Copying her report: epoch {epochs} of {_FITTED}."
     else:
-        news = f"Cardinal fit, epoch {epochs} of {_FITTED}." if epochs else "Random weights."
+        news = "The weights are random, so the network knows nothing of her."
     distances = (
-        f" On average the network is {abs(learned - told).mean():.1f} from her report and "
-        f"{abs(learned - true).mean():.1f} from the truth."
+        f"Against {name}: {_crossings(learned, values)} of 15 comparisons differ, and a value is "
+        f"off by {abs(learned - values).mean():.0f} on average."
+        for name, values in (("her report", told), ("the truth", true))
     )
-    series = {
-        "true": (html.GREEN, true),
-        "reported": (html.ORANGE, told),
-        "network": (html.BLUE, learned),
-    }
-    names = [html.named(cohort, schedule) for schedule in _SCHEDULES]
-    change = _heat(now.weights[0] - before.weights[0])
-    return html.state(news, distances) + html.row(
-        html.titled("Values", charts.bars(series, names, range=(0, 180), width=520, height=270)),
-        html.titled("Weights from 4 courses to 20 units", _heat(now.weights[0]))
-        + html.titled("Their change", html.legend({"up": html.BLUE, "down": html.ORANGE}), change),
+    columns = {"her report": told, "the network": learned, "the truth": true}
+    change = (now.weights[0] - before.weights[0]) * bool(answers)
+    return (
+        html.state(news)
+        + html.row(
+            html.titled("Her network: thicker is heavier", drawings.network(_COURSES, now, change)),
+            html.titled(
+                "Her six schedules and their values, best first",
+                drawings.rankings(names, columns, compared),
+            ),
+        )
+        + Markup().join(html.tag("div", sentence) for sentence in distances)
     )
 
 
-def _heat(weights: Floats) -> Markup:
-    """A row for each course. Full colour is 0.25 or more in size."""
-    cells = []
-    for course, own in enumerate(weights, 1):
-        cells.append(html.tag("div", course))
-        for weight in own:
-            strength = int(255 * min(1, abs(weight) / 0.25) ** 0.5)
-            colour = f"{html.BLUE if weight > 0 else html.ORANGE}{strength:02x}"
-            cells.append(html.tag("div", style=f"background:{colour}", title=f"{weight:.3f}"))
-    layout = f"grid-template:repeat({len(weights)},22px)/repeat({weights.shape[1] + 1},14px)"
-    return html.tag("div", *cells, class_="mlcm-grid", style=layout)
+def _crossings(first: Floats, second: Floats) -> int:
+    """The pairs of schedules that two valuations put in different orders."""
+    pairs = combinations(range(len(first)), 2)
+    return sum(bool(first[i] > first[j]) != bool(second[i] > second[j]) for i, j in pairs)

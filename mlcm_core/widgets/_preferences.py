@@ -14,6 +14,7 @@ from mlcm_core.market import initial_budgets
 from mlcm_core.simulation import Instance, Mistakes, Setting, TruePreference, misreport
 from mlcm_core.widgets import _charts as charts
 from mlcm_core.widgets import _html as html
+from mlcm_core.widgets._chips import card, chips
 from mlcm_core.widgets._schools import school
 from mlcm_core.widgets._view import Explorer, dropdown, number, slider
 
@@ -24,6 +25,7 @@ _ROLES = {
     "complement": html.ORANGE,
     "both": html.GREEN,
 }
+_SIGNS = {"centre": "◎", "unrelated": "", "substitute": "−", "complement": "+", "both": "±"}
 
 
 class PreferenceExplorer(Explorer):
@@ -78,12 +80,17 @@ class PreferenceExplorer(Explorer):
         loss = 100 * (1 - truth.utility(bought) / truth.utility(best))
         state = html.state(
             f"{student} reports {np.count_nonzero(report.base)} courses and "
-            f"{len(report.pairs)} adjustments. "
-            f"Her report picks {html.named(cohort, bought)}, truly worth "
-            f"{truth.utility(bought):.0f}. "
-            f"The truth would pick {html.named(cohort, best)}, worth "
-            f"{truth.utility(best):.0f}. She loses {loss:.1f}%."
+            f"{len(report.pairs)} adjustments. She loses {loss:.1f}%."
         )
+        ids = [course.id for course in cohort.courses]
+        picked, ideal = (
+            card(f"{title}, truly worth {truth.utility(own):.0f}", chips(ids, own, other))
+            for title, own, other in (
+                ("Her report picks this", bought, best),
+                ("The truth would pick this", best, bought),
+            )
+        )
+        state += html.tag("div", picked, ideal, class_="mlcm-columns")
         told = dict(zip(map(tuple, report.pairs.tolist()), report.adjustments, strict=True))
         pairs = [
             (
@@ -96,7 +103,7 @@ class PreferenceExplorer(Explorer):
             )
         ]
         values = {"true": (html.GREEN, truth.base), "reported": (html.ORANGE, report.base)}
-        ids, adjustments = [c.id for c in cohort.courses], ("Pair", "True", "Reported")
+        adjustments = ("Pair", "True", "Reported")
         self._page.value = state + html.row(
             html.titled("The latent grid (★ a favourite)", _grid(instance, truth)),
             html.titled("Base values", charts.bars(values, ids, width=410, height=250)),
@@ -114,9 +121,11 @@ def _grid(instance: Instance, truth: TruePreference) -> Markup:
     for j, (x, y) in enumerate(instance.cells.tolist()):
         signs = {synergy.factors[-1] > 0 for synergy in truth.synergies if j in synergy.courses}
         role = list(_ROLES)[0 if j in truth.centres else 1 + (False in signs) + 2 * (True in signs)]
-        label = instance.cohort.courses[j].id + " ★" * (j in truth.favourites)
+        marks = html.tag("b", _SIGNS[role] + "★" * (j in truth.favourites))
         style = f"grid-area:{7 - y}/{x + 1};background:{_ROLES[role]}77"
-        cells.append(html.tag("div", label, style=style, title=role))
+        cells.append(html.tag("div", instance.cohort.courses[j].id, marks, style=style, title=role))
     layout = "grid-template:repeat(7,31px)/repeat(7,33px);border:1px solid #8884"
     grid = html.tag("div", *cells, class_="mlcm-grid", style=layout)
-    return html.tag("div", html.legend(_ROLES), grid, style="width:250px")
+    related = {role: colour for role, colour in _ROLES.items() if _SIGNS[role]}
+    symbols = [html.tag("b", _SIGNS[role]) for role in related]
+    return html.tag("div", html.legend(related, symbols), grid, style="width:250px")

@@ -9,14 +9,22 @@ from mlcm_core._errors import InputError
 from mlcm_core._files import write_files
 from mlcm_core.cohort import Cohort, Report, Student, format_meetings, read_cohort, write_cohort
 from mlcm_core.cohort.files._writing import report_files
-from mlcm_core.school import example_cohort
+from mlcm_core.school import QueryDesk, example_cohort
 from mlcm_core.widgets._html import tag
 from mlcm_core.widgets._view import dropdown
 
 YOU = "You"
 _FIRST_REPORT = Report({"Game Theory": 80, "Market Design": 75, "Negotiation": 60, "Ethics": 30})
+# Made up, and not found by a search, so that the lesson's sums hold on every processor.
+_PRICES = {
+    **dict.fromkeys(["Game Theory", "Market Design", "Negotiation"], 0.8),
+    **dict.fromkeys(["Art & Design", "Corporate Finance A", "Corporate Finance B"], 0.2),
+    **dict.fromkeys(["Accounting", "Ethics", "Operations"], 0.0),
+    "Data Science": 0.3,
+}
 _ADJUSTMENTS = 3
 _ZERO = "A course left at 0 counts as forgotten, and is guessed at half of your lowest value."
+_ZERO_IF_CAUTIOUS = "You get no course left at 0, unless it is in a pair that you adjust upwards."
 
 
 def open_practice_cohort(folder: Path) -> Path:
@@ -28,13 +36,14 @@ def open_practice_cohort(folder: Path) -> Path:
             {**example.reports, YOU: _FIRST_REPORT},
         )
         write_cohort(replace(example, students=students, reports=reports), folder)
+        _ = QueryDesk(folder, prices=_PRICES).prices  # which stores them
     return folder
 
 
 class ReportForm(widgets.VBox):
     """A base value for each course, and some pair adjustments."""
 
-    def __init__(self, cohort: Cohort) -> None:
+    def __init__(self, cohort: Cohort, cautious: bool) -> None:
         cohort.student_number(YOU)
         report, ids = cohort.report(YOU), [course.id for course in cohort.courses]
         narrow = {"layout": {"width": "70px"}}
@@ -68,7 +77,7 @@ class ReportForm(widgets.VBox):
             [
                 widgets.HTML(tag("h4", "Your base values, from 0 to 100")),
                 widgets.HBox(courses),
-                widgets.HTML(tag("p", _ZERO)),
+                widgets.HTML(tag("p", _ZERO_IF_CAUTIOUS if cautious else _ZERO)),
                 widgets.HTML(tag("h4", "Your adjustments for pairs, from −200 to 200")),
                 *map(widgets.HBox, self._pairs),
             ]

@@ -2,9 +2,8 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
-from itertools import combinations
 from os import PathLike
 from pathlib import Path
 
@@ -14,11 +13,15 @@ from mlcm_core._errors import InputError
 from mlcm_core._numeric import Schedule
 from mlcm_core.cohort import Answer, InputWarning, StaleQueryError
 from mlcm_core.elicitation import Query, Session
+from mlcm_core.elicitation._requests import new_query, query_about
 from mlcm_core.school import QueryDesk, Question
 from mlcm_core.widgets import _html as html
-from mlcm_core.widgets._feedback import card, describe_change, stakes, standing
+from mlcm_core.widgets._feedback import cards, consequence, stakes, standing
 from mlcm_core.widgets._report_form import YOU, ReportForm, open_practice_cohort
 from mlcm_core.widgets._view import STRATEGY_NAMES, Explorer, dropdown, tabs
+
+_ANY = ("any course", -1)
+_LAST = html.tag("b", "Your last answer: ")
 
 
 class StudentExplorer(Explorer):
@@ -65,20 +68,19 @@ class StudentExplorer(Explorer):
         self._student = dropdown("Student", names)
         self._strategy = dropdown("Strategy", STRATEGY_NAMES.items())
         self._student.value, self._strategy.value = student or names[0], self._desk.strategy
-        courses = [(course.id, j) for j, course in enumerate(self._desk.cohort.courses)]
-        self._about = dropdown("Ask me about", [("any course", -1), *courses])
+        self._about = dropdown("Ask me about", [_ANY])
         self._watch(self._draw, self._student, self._about)
         self._watch(self._reopen, self._strategy)
-        self._query, self._news = widgets.HTML(), widgets.HTML()
+        self._news, self._query, self._stakes = widgets.HTML(), widgets.HTML(), widgets.HTML()
         self._result = widgets.HTML(layout={"flex": "1 1 280px"})
         self._choices = widgets.HBox(layout={"justify_content": "space-between"})
         self._pause = self._button("Stop", self._toggle)
         self._undo = self._button("Undo", self._take_back)
         self._revert = self._button("Revert to my report", self._confirm)
         self._actions = widgets.HBox()
-        pages = {"Questions": widgets.VBox([self._query, self._choices, self._news])}
+        pages = {"Questions": widgets.VBox([self._news, self._query, self._choices, self._stakes])}
         if not cohort:
-            self._form = ReportForm(self._desk.cohort)
+            self._form = ReportForm(self._desk.cohort, self._desk.cautious)
             save = self._button("Save my report", self._save, button_style="primary")
             pages["Your report"] = widgets.VBox([self._form, save])
         self._tabs = tabs(pages)
@@ -125,34 +127,44 @@ class StudentExplorer(Explorer):
         ]
 
     def _draw(self, news: str = "") -> None:
-        desk, student, about = self._desk, self._student.value, self._about.value
+        desk, student = self._desk, self._student.value
         # Read before the session is, so that an answer from elsewhere makes this question stale.
         stored = tuple(desk.answers(student))
         session, ties = desk.session(student), self._ties[student]
-        query = None if self._stopped else choose_query(session, list(ties), about)
+        self._offer(session)
+        about, query = self._about.value, None
+        if not self._stopped:
+            query = new_query(session, ties) if about < 0 else query_about(session, ties, about)
         if query:
             heading = f"Question {len(stored) + 1}: which schedule do you prefer?"
         elif self._stopped:
             heading = "You have stopped. Your answers so far still count."
         elif about < 0:
-            heading = "There is no affordable schedule left to ask about."
+            of_listed = " of the courses that you listed" * desk.cautious
+            heading = f"There is no affordable schedule{of_listed} left to ask about."
         else:
             heading = f"No new question about {self._about.label} fits your budget and timetable."
-        cards = (
-            card(desk.cohort, session, side, query[n], query[1 - n])
-            for n, side in enumerate("AB")
-            if query
-        )
-        self._query.value = html.state(heading) + html.tag("div", *cards, class_="mlcm-columns")
-        at_stake = html.tag("p", stakes(desk, student, session, query) if query else "")
-        self._news.value = at_stake + html.scrolling(60, html.tag("i", news, class_="mlcm-news"))
-        self._result.value = standing(desk.cohort, student, session)
+        news = news or "After each answer, this box says what it changed."
+        self._news.value = html.tag("div", news, class_="mlcm-news", role="status")
+        self._query.value, self._stakes.value = html.state(heading), ""
+        if query:
+            self._query.value = html.state(heading) + cards(desk.cohort, session, query)
+            at_stake = stakes(desk, student, session, query)
+            self._stakes.value = html.tag("p", html.tag("b", "This question: "), at_stake)
+        self._result.value = standing(desk, student, session)
         self._pause.description = "Go on" if self._stopped else "Stop"
         self._undo.disabled, self._revert.disabled = not (stored or ties), not stored
         self._actions.children = [self._undo, self._pause, self._revert]
         for button in self._choices.children:
             button.disabled = True
         self._choices.children = self._replies(session, query, stored) if query else []
+
+    def _offer(self, session: Session) -> None:
+        """She can ask about the courses that she may be given."""
+        courses = enumerate(self._desk.cohort.courses)
+        options = (_ANY, *((own.id, j) for j, own in courses if session.rules.eligible[j]))
+        if options != self._about.options:
+            self._about.options, self._about.value = options, -1
 
     def _replies(
         self, session: Session, query: Query, stored: tuple[Answer, ...]
@@ -169,7 +181,7 @@ class StudentExplorer(Explorer):
                 return
             if first is None:
                 answered, self._ties[student][frozenset(query)] = True, len(stored)
-                self._draw("Nothing is stored for a tie, and the model stays as it was.")
+                self._draw(_LAST + "Nothing is stored for a tie, and the model stays as it was.")
                 return
             try:
                 desk.record(question, first)
@@ -177,7 +189,7 @@ class StudentExplorer(Explorer):
                 self._draw()
                 raise
             answered, self._about.value, after = True, -1, desk.session(student)
-            self._draw(describe_change(desk.cohort, session.model, after.model, *after.answers[-1]))
+            self._draw(_LAST + consequence(desk, student, session, after))
 
         wide = {"button_style": "primary", "layout": {"width": "200px"}}
         return [
@@ -185,28 +197,3 @@ class StudentExplorer(Explorer):
             self._button("About equal", partial(reply, None)),
             self._button("I prefer B", partial(reply, False), **wide),
         ]
-
-
-def choose_query(session: Session, ties: Sequence[frozenset[Schedule]], about: int) -> Query | None:
-    """The strategy's query, unless she has met it already or wants one `about` a course (>= 0).
-
-    Then her best schedule meets the best one that is new to her, or its best variant that
-    differs in that course.
-    """
-    met, query = {*ties, *map(frozenset, session.answers)}, session.next_query()
-    if about < 0 and (query is None or frozenset(query) not in met):
-        return query
-    best, model = session.best_schedule(), session.model
-    if about < 0:
-        rival = session.best_outside(model, {best}.union(*met))
-    else:
-        kept = (set(part) for size in range(len(best) + 1) for part in combinations(best, size))
-        if about in best:  # another course may take its place
-            rest = set(best) - {about}
-            options = [rest, *(rest | {j} for j in range(len(session.prices)) if j != about)]
-        else:
-            options = [part | {about} for part in kept]
-        variants = sorted({tuple(sorted(option)) for option in options if option})
-        new = [s for s in variants if session.affords(s) and frozenset((s, best)) not in met]
-        rival = max(new, key=model.value, default=None)
-    return (rival, best) if rival and best else None
