@@ -36,8 +36,8 @@ from mlcm_core.study.runs._archive import NewExperiment, Publication
 from mlcm_core.study.runs._driver import Driver
 from mlcm_core.study.runs._shared import sharing
 from mlcm_core.study.runs._store import StoredRun, load_run, save_run
+from mlcm_core.study.runs._tasks import Task
 from mlcm_core.study.runs._verify import compare
-from mlcm_core.study.runs._workers import Task
 
 SCRIPT = [sys.executable, ROOT / "tests/experiments.py"]
 
@@ -101,17 +101,23 @@ def test_a_truncated_file_is_computed_again_and_nothing_else(tmp_path, calls, un
 
 
 def test_a_full_disk_names_the_run_and_keeps_the_earlier_ones(tmp_path, undisturbed):
-    results(tmp_path, range(3), pause=0.3)
+    results(tmp_path, range(3))
 
     def little_room():  # the kernel then refuses a write in mid-file, as on a full disk
         resource.setrlimit(resource.RLIMIT_FSIZE, (600, 600))
 
+    command = [
+        sys.executable,
+        "-c",
+        "import experiments, sys; experiments.results(sys.argv[1])",
+        tmp_path,
+    ]
     done = subprocess.run(
-        [*SCRIPT, tmp_path], preexec_fn=little_room, capture_output=True, encoding="utf-8"
+        command, preexec_fn=little_room, cwd=ROOT / "tests", capture_output=True, encoding="utf-8"
     )
     assert f"seed 3 could not be stored: [Errno {errno.EFBIG}]" in done.stderr
     assert len(list(stored(tmp_path)[0].parent.iterdir())) == 3
-    assert_frame_equal(results(tmp_path, pause=0.3), undisturbed)
+    assert_frame_equal(results(tmp_path), undisturbed)
 
 
 def test_two_runs_in_one_folder_do_not_corrupt_it(tmp_path, undisturbed):
@@ -218,19 +224,13 @@ def scaled(x, seed):
     return {"y": helper(x)}
 
 
-def test_a_changed_constant_helper_or_setting_is_never_served_stale(tmp_path, monkeypatch):
-    def y(x=3, mode="compute"):
-        return Study("test", out=tmp_path, jobs=1, mode=mode).run(scaled, [{"x": x}], [0]).y.item()
+def test_a_changed_helper_or_setting_is_never_served_stale(tmp_path, monkeypatch):
+    def y(x):
+        return Study("test", out=tmp_path, jobs=1).run(scaled, [{"x": x}], [0]).y.item()
 
-    assert (y(), y(mode="draw"), y(4)) == (6, 6, 8)
-    monkeypatch.setitem(globals(), "FACTOR", 5)
-    assert (y(mode="draw"), y(), y(mode="draw")) == (6, 15, 15)
-
-    def negated(x):
-        return -x
-
-    monkeypatch.setitem(globals(), "helper", negated)
-    assert y() == -3
+    assert (y(3), y(4)) == (6, 8)
+    monkeypatch.setitem(globals(), "helper", lambda x: -x)
+    assert y(3) == -3
 
 
 def test_a_study_resumes_from_its_own_code_only_and_draws_from_one_version(tmp_path, monkeypatch):

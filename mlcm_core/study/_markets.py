@@ -10,7 +10,7 @@ from typing import Any
 from mlcm_core._errors import InputError, require_count, require_number
 from mlcm_core.simulation import Setting
 from mlcm_core.study._published import POPULATIONS, SUPPLY_RATIOS
-from mlcm_core.study.runs._fingerprint import digest
+from mlcm_core.study.runs._origin import digest
 
 PARAMETERS = ("students", "supply_ratios", "populations")
 _PAPER = Setting()

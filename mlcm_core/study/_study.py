@@ -25,11 +25,12 @@ from mlcm_core.study._parts import parts_of
 from mlcm_core.study.exhibits._exhibits import Exhibits
 from mlcm_core.study.runs import _driver
 from mlcm_core.study.runs._archive import Archive, Publication, Runs
-from mlcm_core.study.runs._fingerprint import digest, function_source, library_fingerprint
+from mlcm_core.study.runs._fingerprint import function_source, library_fingerprint
+from mlcm_core.study.runs._origin import digest
 from mlcm_core.study.runs._store import StoredRun
+from mlcm_core.study.runs._tasks import RunFunction, Task, execute
 from mlcm_core.study.runs._verify import compare
 from mlcm_core.study.runs._warm import warm_up
-from mlcm_core.study.runs._workers import RunError, RunFunction, Task, execute
 
 MODES = ("compute", "draw", "verify")
 _VERIFIED_RUNS = 2
@@ -355,16 +356,11 @@ class Study:
         _driver.current.say(f"  {compare(name, tasks, runs, fresh, exact)}")
 
     def _any_version(self, archive: Archive) -> tuple[Archive, Runs]:
-        try:
-            return archive.any_version()
-        except RunError as error:
-            if not self.changed:
-                raise
-            # The archive takes its folder's name for a scale.
-            sets = "".join(f' --set "{name}={value}"' for name, value in self.changed.items())
-            advice = f"make paper SCALE={self._markets.folder}"
-            command = f"mlcm paper --scale {self.scale}{sets}"
-            raise RunError(str(error).replace(advice, command)) from None
+        sets = "".join(f' --set "{name}={value}"' for name, value in self.changed.items())
+        command = (
+            f"mlcm paper --scale {self.scale}{sets}" if sets else f"make paper SCALE={self.scale}"
+        )
+        return archive.any_version(command)
 
     def _frame(self, archive: Archive, runs: Runs) -> pd.DataFrame:
         self.exhibits._drawn_from(archive.folder.name, archive.code, archive.commits(runs))

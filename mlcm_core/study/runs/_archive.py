@@ -1,18 +1,20 @@
 """Finding one experiment's stored runs, whichever version of the code computed them."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import chain
 from pathlib import Path
 
 from mlcm_core._files import write_files
-from mlcm_core.study.runs._fingerprint import describe, digest
+from mlcm_core.study.runs._fingerprint import describe
 from mlcm_core.study.runs._inputs import changed
+from mlcm_core.study.runs._origin import digest
 from mlcm_core.study.runs._pack import load_pack, pack_runs
-from mlcm_core.study.runs._store import StoredRun, code_of, load_run, save_run
-from mlcm_core.study.runs._workers import RunError, Task
+from mlcm_core.study.runs._store import StoredRun, load_run, read_file, save_run
+from mlcm_core.study.runs._tasks import Task
+from mlcm_core.study.runs._workers import RunError
 
 Runs = dict[int, StoredRun]
 """Runs under the numbers of their tasks."""
@@ -78,28 +80,29 @@ class Archive:
         if loose:
             pack_runs(self._pack, loose)
 
-    def any_version(self) -> tuple["Archive", Runs]:
-        """All the runs, from one version: this one, or else the published or the latest one."""
+    def any_version(self, command: str) -> tuple["Archive", Runs]:
+        """All the runs, from one version: this one, or else the published or the latest one.
+
+        If none has them all, the error advises the `command` that computes them.
+        """
         name, published = self.folder.name, Publication.of(self.folder.parent)
-        codes = [self.code, *self._stored_codes()]
-        if published and name in published.experiments:
-            codes.insert(1, published.experiments[name])
-        closest: tuple[Archive, Runs] = (self, {})
-        for code, classes in product(dict.fromkeys(codes), (True, False)):
-            version = replace(self, code=code, classes=classes)
-            if len(runs := version._stored()) == len(self.tasks):
+        closest, found = self, Runs()
+        for version in self._versions(published):
+            runs = version._stored()
+            if len(runs) == len(self.tasks):
                 return version, runs
-            if len(runs) > len(closest[1]):
-                closest = (version, runs)
+            if len(runs) > len(found):
+                closest, found = version, runs
         if published and name not in published.experiments:
             raise NewExperiment(name)
-        raise RunError(closest[0]._explain(closest[1]))
+        raise RunError(f"{closest._explain(found)} Run `{command}` to compute them.")
 
     def commits(self, runs: Runs) -> set[str]:
         """The commits that computed the runs. The oldest runs leave that to `study.json`."""
         published = Publication.of(self.folder.parent)
-        listed = published and published.experiments.get(self.folder.name) == self.code
-        default = published.commit if published and listed else ""
+        default = ""
+        if published and published.experiments.get(self.folder.name) == self.code:
+            default = published.commit
         return {run.platform.get("commit", default) for run in runs.values()}
 
     @property
@@ -121,25 +124,36 @@ class Archive:
 
     def _stored(self) -> Runs:
         """The intact runs. One in a file of its own is newer than one in the pack."""
-        packed, paths = load_pack(self._pack), map(self._path, range(len(self.tasks)))
-        return {n: run for n, p in enumerate(paths) if (run := load_run(p) or packed.get(p.stem))}
+        packed, runs = load_pack(self._pack), {}
+        for number in range(len(self.tasks)):
+            path = self._path(number)
+            if run := load_run(path) or packed.get(path.stem):
+                runs[number] = run
+        return runs
 
-    def _stored_codes(self) -> list[str]:
-        """Latest first. A pack is named after its code, and a single run says it inside."""
-        found: dict[str, str] = {}
+    def _versions(self, published: Publication | None) -> Iterator["Archive"]:
+        """This one, the published one, and then those in the folder, from the latest."""
+        listed = published.experiments.get(self.folder.name) if published else None
+        tried = set()
+        for code in chain([self.code, listed], self._stored_codes()):
+            if code and code not in tried:
+                tried.add(code)
+                yield replace(self, code=code)
+                yield replace(self, code=code, classes=False)
+
+    def _stored_codes(self) -> Iterator[str]:
+        """A pack is named after its code, and a single run says it inside."""
+        seen = set()
         for path in sorted(self.folder.glob("*.parquet"), key=lambda p: -p.stat().st_mtime):
             key, _, seed = path.stem.partition("-")
-            if key not in found and (code := code_of(path) if seed else key):
-                found[key] = code
-        return list(found.values())
+            if key not in seen and (code := read_file(path)[0].get("code") if seed else key):
+                seen.add(key)
+                yield code
 
     def _explain(self, runs: Runs) -> str:
         missing = [n for n in range(len(self.tasks)) if n not in runs]
         state = "damaged or altered" if self._path(missing[0]).exists() else "not stored"
         if self._pack.exists():
             state = f"missing, damaged or altered in {self.folder.name}/{self._pack.name}"
-        return (
-            f"{len(missing)} of {len(self.tasks)} runs cannot be used. The first is {state}: "
-            f"{self.tasks[missing[0]]}. "
-            f"Run `make paper SCALE={self.folder.parent.name}` to compute them."
-        )
+        count = f"{len(missing)} of {len(self.tasks)}"
+        return f"{count} runs cannot be used. The first is {state}: {self.tasks[missing[0]]}."

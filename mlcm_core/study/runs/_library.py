@@ -29,7 +29,8 @@ def library_state(reach: Reach) -> dict[str, str]:
             continue
         own = Reach()
         text = own.text(tuple(_definitions(import_module(name), own)))
-        if patched := bool(own.homes or own.unknown):
+        patched = bool(own.homes or own.unknown)
+        if patched:
             reach.homes |= own.homes
             reach.outside |= own.outside
             reach.unknown += own.unknown

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 from filelock import FileLock
 
 from mlcm_core._files import write_files
-from mlcm_core.study.runs._fingerprint import digest
-from mlcm_core.study.runs._store import FORMAT_VERSION, UNREADABLE, Rows, StoredRun, require_format
+from mlcm_core.study.runs._origin import digest
+from mlcm_core.study.runs._store import FORMAT_VERSION, Rows, StoredRun, read_file
 
 _Packed = dict[str, list[dict[str, Any]]]  # each run's rows, under the name of its own file
 _ADDED = ("_run", "_setting", "_seed", "_platform", "_checksum")
@@ -35,9 +35,11 @@ def pack_runs(path: Path, runs: Mapping[str, tuple[StoredRun, Mapping[str, Any],
             about = (name, json.dumps(setting, default=repr), seed, json.dumps(run.platform), "")
             packed[name] = [dict(zip(_ADDED, about, strict=True)) | {**row} for row in run.rows]
         table = pa.Table.from_pylist([row for rows in packed.values() for row in rows])
-        if (typed := _by_run(table)) != packed:
+        typed = _by_run(table.to_pylist())
+        if typed != packed:
             return
-        sums = [own for rows in typed.values() for own in [_checksum(rows)] * len(rows)]
+        checksums = {name: _checksum(rows) for name, rows in typed.items()}
+        sums = [checksums[name] for name in table["_run"].to_pylist()]
         table = table.set_column(_ADDED.index("_checksum"), "_checksum", [sums])
         about_file = {"mlcm": json.dumps({"format_version": FORMAT_VERSION})}
         sink = pa.BufferOutputStream()
@@ -48,22 +50,16 @@ def pack_runs(path: Path, runs: Mapping[str, tuple[StoredRun, Mapping[str, Any],
 
 
 def _intact(path: Path) -> _Packed:
-    try:
-        with pq.ParquetFile(path) as file:
-            version = json.loads(file.metadata.metadata[b"mlcm"])["format_version"]
-            table = file.read()
-    except UNREADABLE:
-        return {}
-    require_format(path, version)
-    if not set(_ADDED) <= set(table.column_names):
+    _, table = read_file(path)
+    if not table or not set(_ADDED) <= table[0].keys():
         return {}
     runs = _by_run(table).items()
     return {name: rows for name, rows in runs if rows[0]["_checksum"] == _checksum(rows)}
 
 
-def _by_run(table: pa.Table) -> _Packed:
+def _by_run(table: list[dict[str, Any]]) -> _Packed:
     runs = defaultdict(list)
-    for row in table.to_pylist():
+    for row in table:
         runs[row["_run"]].append(row)
     return runs
 

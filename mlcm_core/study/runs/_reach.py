@@ -154,7 +154,8 @@ class Reach:
         return _bytecode(function.__code__), held, self._globals(function) if own else ()
 
     def _globals(self, function: FunctionType) -> tuple[Any, ...]:
-        namespace = function.__builtins__ | function.__globals__  # type: ignore[attr-defined]
+        """The globals and modules that a function of the user's reads, by their names."""
+        namespace = function.__builtins__ | function.__globals__  # type: ignore[attr-defined, unused-ignore]
         used: dict[str, Any] = {}
         names: set[str] = set()
         for code in _nested(function.__code__):
@@ -166,13 +167,19 @@ class Reach:
                 elif step.opname in ("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"):
                     names.add(f".{step.argval}")
                 elif step.opname == "IMPORT_NAME":
-                    name = "." * steps[n - 2].argval + step.argval
-                    name = resolve_name(name, namespace.get("__package__"))
+                    level, members = steps[n - 2].argval, steps[n - 1].argval or ()
+                    name = resolve_name("." * level + step.argval, namespace.get("__package__"))
                     names.add(name.partition(".")[0])
-                    used[f"import {name} {n}"] = self._imported(name, steps[n - 1].argval or ())
+                    used[f"import {name} {n}"] = self._imported(name, members)
                 elif step.opname == "LOAD_CONST" and isinstance(step.argval, str):
                     for name in re.findall(r"@(\w+)", step.argval):  # as in `DataFrame.query`
                         used[name] = namespace.get(name)
+        self._note(function, names)
+        # `open` is another function in IPython, and `print` in some debuggers.
+        return tuple((name, x) for name, x in used.items() if not _is_builtin(name, x))
+
+    def _note(self, function: FunctionType, names: set[str]) -> None:
+        """Keep the names that a function mentions, and those that hide what it depends on."""
         if {"sys", ".modules"} <= names:
             names.add("sys.modules")
         self.names |= names
@@ -182,8 +189,6 @@ class Reach:
                 self.lookups.append(reason)
             if _LOOKUPS.fullmatch(name) or _UNWATCHED.fullmatch(name):
                 self.unknown.append(reason)
-        # `open` is another function in IPython, and `print` in some debuggers.
-        return tuple((name, x) for name, x in used.items() if not _is_builtin(name, x))
 
     def _imported(self, name: str, members: tuple[str, ...]) -> tuple[ModuleType, ...]:
         """The user's modules that an import statement loads."""

@@ -17,11 +17,12 @@ import pyarrow.parquet as pq
 
 from mlcm_core._errors import InputError
 from mlcm_core._files import write_files
-from mlcm_core.study.runs._fingerprint import PACKAGE, digest, numerical_versions
+from mlcm_core.study.runs._fingerprint import numerical_versions
+from mlcm_core.study.runs._library import PACKAGE
+from mlcm_core.study.runs._origin import digest
 
 FORMAT_VERSION = 1
 Rows = Sequence[Mapping[str, Any]]
-UNREADABLE = (OSError, ValueError, LookupError, TypeError, pa.ArrowException)
 _OVERRIDES = ("NUMBA_CPU_", "ATEN_CPU_", "OPENBLAS_CORETYPE", "MKL_CBWR", "MKL_ENABLE_", "NPY_DIS")
 """How the variables begin that make a library use other instructions than the processor's."""
 
@@ -97,28 +98,24 @@ def save_run(path: Path, run: StoredRun, identity: Mapping[str, Any]) -> None:
 
 def load_run(path: Path) -> StoredRun | None:
     """A stored run, or None if the file is missing, truncated or no longer matches its checksum."""
+    about, rows = read_file(path)
+    with suppress(LookupError, TypeError):  # what is left need not have the form of a run
+        if about["checksum"] == _checksum(path, rows):
+            return StoredRun(rows, about["platform"])
+    return None
+
+
+def read_file(path: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The metadata and the rows of a run's file or a pack. A missing or broken one has none."""
     try:
         with pq.ParquetFile(path) as file:
             about, rows = json.loads(file.metadata.metadata[b"mlcm"]), file.read().to_pylist()
-        version, intact = about["format_version"], about["checksum"] == _checksum(path, rows)
-    except UNREADABLE:
-        return None
-    require_format(path, version)
-    return StoredRun(rows, about["platform"]) if intact else None
-
-
-def code_of(path: Path) -> str | None:
-    """The hash of the code that computed a stored run, or None if the file is broken."""
-    try:
-        return str(json.loads(pq.read_metadata(path).metadata[b"mlcm"])["code"])
-    except UNREADABLE:
-        return None
-
-
-def require_format(path: Path, version: object) -> None:
-    """Refuse a file that a later release wrote."""
+        version = about["format_version"]
+    except (OSError, ValueError, LookupError, TypeError, pa.ArrowException):
+        return {}, []
     if version != FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, which needs a newer release")
+    return about, rows
 
 
 def _checksum(path: Path, rows: Rows) -> str:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mlcm_core.study.runs._store import StoredRun
-from mlcm_core.study.runs._workers import RunError, Task
+from mlcm_core.study.runs._tasks import Task
+from mlcm_core.study.runs._workers import RunError
 
 _ARITHMETIC = ("system", "processor", "overrides", "numpy", "scipy", "numba", "torch")
 _PATH_DEPENDENT = ("steps", "error_share")
@@ -33,24 +34,27 @@ def compare(
     the networks may differ slightly, and only each column's mean is held to
     `_tolerance`. Times never count, and neither do columns that the stored runs lack.
     """
-    olds, news, strict, faults = [], [], [], []
     for n, run in sorted(fresh.items()):
-        old, new = pd.DataFrame(stored[n].rows), pd.DataFrame(run.rows)
-        if lost := ", ".join(old.columns.difference(new.columns)):
+        old_rows, new_rows = stored[n].rows, run.rows
+        if lost := ", ".join(sorted(old_rows[0].keys() - new_rows[0].keys())):
             raise RunError(f"{experiment} no longer gives the column {lost} ({tasks[n]})")
-        if len(old) != len(new):
-            raise RunError(f"{experiment} gives {len(new)} rows, not {len(old)} ({tasks[n]})")
-        alike = all(stored[n].platform.get(x, "") == run.platform.get(x, "") for x in _ARITHMETIC)
-        marked = alike or (old.eval(exact) if isinstance(exact, str) else exact)
-        strict += np.broadcast_to(marked, len(old)).tolist()
-        olds.append(old.set_axis(pd.MultiIndex.from_product([[n], old.index])))
-        news.append(new.set_axis(olds[-1].index))
-    old, new, equal = pd.concat(olds), pd.concat(news), np.array(strict)
+        if len(old_rows) != len(new_rows):
+            counted = f"{len(new_rows)} rows, not {len(old_rows)}"
+            raise RunError(f"{experiment} gives {counted} ({tasks[n]})")
+    numbers = sorted(fresh)  # the frames are indexed by a task's number and a row's
+    old = pd.concat({n: pd.DataFrame(stored[n].rows) for n in numbers})
+    new = pd.concat({n: pd.DataFrame(fresh[n].rows) for n in numbers})
+    alike = np.array([_same_arithmetic(stored[n], fresh[n]) for n, _ in old.index])
+    equal = alike | np.asarray(old.eval(exact) if isinstance(exact, str) else exact)
+
+    faults = []
     for column in (name for name in old if not name.startswith(_UNCOUNTED)):
         differs = (old[column] != new[column]).to_numpy()
-        if (wrong := differs & (equal | (old[column].dtype.kind not in "if"))).any():
-            was, now = (frame[column].tolist()[wrong.argmax()] for frame in (old, new))
-            task = tasks[old.index[wrong.argmax()][0]]
+        wrong = differs & equal if old[column].dtype.kind in "if" else differs
+        if wrong.any():
+            first = wrong.argmax()
+            was, now = old[column].tolist()[first], new[column].tolist()[first]
+            task = tasks[old.index[first][0]]
             faults.append(f"{task}: {column} is stored as {was!r} but recomputes as {now!r}")
         elif differs.any() and not column.endswith(_PATH_DEPENDENT):
             gap = (new[column] - old[column])[~equal].mean()
@@ -64,6 +68,10 @@ def compare(
     counts = {"exactly": equal.sum(), "within the tolerance for other processors": (~equal).sum()}
     ways = ", ".join(f"{count} {way}" for way, count in counts.items() if count)
     return f"{experiment}: {len(stored):,} runs intact; {replayed}; rows agree: {ways}."
+
+
+def _same_arithmetic(one: StoredRun, other: StoredRun) -> bool:
+    return all(one.platform.get(name, "") == other.platform.get(name, "") for name in _ARITHMETIC)
 
 
 def _tolerance(

@@ -1,19 +1,14 @@
-"""Running an experiment's runs on this machine's cores or on a Dask cluster."""
+"""Calling a function on many items, on this machine's cores or on a Dask cluster."""
 
-import json
-import math
 import time
-import traceback
 import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
-import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import threadpool_limits
@@ -21,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from mlcm_core._errors import InputError
 from mlcm_core._progress import as_run
 from mlcm_core.elicitation import STRATEGIES
-from mlcm_core.study.runs._inputs import changed, is_watched, watching
+from mlcm_core.study.runs._inputs import is_watched
 from mlcm_core.study.runs._library import forget, library_state
 from mlcm_core.study.runs._parcel import (
     CannotSendError,
@@ -32,10 +27,7 @@ from mlcm_core.study.runs._parcel import (
     unpack,
 )
 from mlcm_core.study.runs._reach import Reach
-from mlcm_core.study.runs._shared import sharing
-from mlcm_core.study.runs._store import Rows, StoredRun, this_commit, this_platform
 
-RunFunction = Callable[..., Any]
 KEPT = "Finished runs are kept, and the same command resumes from them."
 _PATIENCE = 15  # seconds for which a cluster may have no scheduler or no worker
 _Item = TypeVar("_Item")
@@ -57,37 +49,8 @@ class RunError(RuntimeError):
     """
 
 
-@dataclass(frozen=True)
-class Task:
-    """One run: a setting and a seed."""
-
-    notebook: str
-    setting: Mapping[str, Any]
-    seed: int
-
-    def __str__(self) -> str:
-        setting = ", ".join(f"{name}={value!r}" for name, value in self.setting.items())
-        return f"notebook {self.notebook}, setting ({setting}), seed {self.seed}"
-
-
-def execute(
-    function: RunFunction, tasks: Sequence[Task], jobs: int, scheduler: str, shared: str
-) -> Iterator[tuple[int, StoredRun]]:
-    """Each task's number and result, in the order in which they finish.
-
-    `shared` is the folder through which runs share their first steps, or "".
-    """
-    run = partial(_run, function, this_commit(), shared)
-    known: dict[str, str] = {}
-    warned = False
-    for number, result in run_in_workers(run, tasks, jobs, scheduler, advice=KEPT):
-        if not warned and (warned := bool(inputs := changed(result.inputs, known))):
-            warnings.warn(
-                f"These runs are computed again each time, because they read the {inputs[0]}, "
-                "which this program cannot check or finds changed.",
-                stacklevel=2,
-            )
-        yield number, result
+class _WorkerLostError(Exception):
+    """Why workers that had started cannot finish."""
 
 
 def run_in_workers(
@@ -116,15 +79,20 @@ def run_in_workers(
     if (scheduler or min(effective_n_jobs(jobs), len(items)) > 1) and not is_watched():
         try:
             if scheduler:
-                replies = _on_cluster(function, items, reach, scheduler, advice)
+                replies = _on_cluster(function, items, reach, scheduler)
             else:
-                replies = _on_cores(function, items, reach, jobs, advice)
+                replies = _on_cores(function, items, reach, jobs)
             with closing(replies):
                 for position, reply in replies:
                     result = unpack(reply, reach)
                     del waiting[position]
                     yield position, result
             return
+        except TerminatedWorkerError as error:
+            first = waiting[min(waiting)]
+            raise RunError(f"a worker died in or just after {first}. {advice}") from error
+        except _WorkerLostError as error:
+            raise RunError(f"{error}. {advice}") from error.__cause__
         except CannotSendError as error:
             if scheduler:
                 raise RunError(f"Dask cannot be used, because {error}. {advice}") from None
@@ -141,35 +109,26 @@ def run_in_workers(
 
 
 def _on_cores(
-    function: Callable[[Any], Any], items: Sequence[object], reach: Reach, jobs: int, advice: str
+    function: Callable[[Any], Any], items: Sequence[object], reach: Reach, jobs: int
 ) -> Generator[tuple[int, bytes], None, None]:
     call = partial(serve, Expectation.of(reach), pack(function, items, reach), local=surroundings())
 
     def numbered(position: int) -> tuple[int, bytes]:
         return position, call(position)
 
-    waiting = dict(enumerate(items))
     with parallel_config("loky", inner_max_num_threads=1):
         parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
     replies = parallel(delayed(numbered)(position) for position in range(len(items)))
     try:
-        for position, reply in replies:
-            del waiting[position]
-            yield position, reply
-    except TerminatedWorkerError as error:
-        item = waiting[min(waiting)]
-        raise RunError(f"a worker died in or just after {item}. {advice}") from error
+        for reply in replies:  # noqa: UP028 - `yield from` would close them with a warning
+            yield reply
     finally:
         with warnings.catch_warnings(action="ignore"):  # that the other calls are cancelled
             replies.close()
 
 
 def _on_cluster(
-    function: Callable[[Any], Any],
-    items: Sequence[object],
-    reach: Reach,
-    scheduler: str,
-    advice: str,
+    function: Callable[[Any], Any], items: Sequence[object], reach: Reach, scheduler: str
 ) -> Generator[tuple[int, bytes], None, None]:
     call = partial(serve, Expectation.of(reach), position=0)
     calls = [cloudpickle.dumps(partial(call, pack(function, [item], reach))) for item in items]
@@ -194,51 +153,32 @@ def _on_cluster(
     with client:
         futures = client.map(unpack_and_run, calls, pure=False)
         positions = {future: position for position, future in enumerate(futures)}
-        finished, alive = as_completed(futures, loop=client.loop), time.monotonic()
+        finished = as_completed(futures, loop=client.loop)
         while not finished.is_empty():
             try:
-                if not finished.has_ready():
-                    if busy := client.nthreads():
-                        alive = time.monotonic()
-                    elif time.monotonic() - alive > _PATIENCE:
-                        fault = f"the Dask scheduler at {scheduler} has no workers"
-                        raise RunError(f"{fault}. {advice}")
-                    time.sleep(0.05 if busy else 0.5)
-                    continue
-                position = positions[future := next(finished)]
-                if (failure := future.exception()) is None:
-                    unready, result = future.result()
+                _wait_for_one(finished, client, scheduler)
+                future = next(finished)
+                failure = future.exception()
+                unready, reply = ("", b"") if failure else future.result()
             except (OSError, CancelledError) as error:
-                raise RunError(f"the Dask scheduler at {scheduler} is gone. {advice}") from error
+                raise _WorkerLostError(f"the Dask scheduler at {scheduler} is gone") from error
             if isinstance(failure, KilledWorker):
-                raise RunError(f"{items[position]} killed its workers. {advice}") from failure
+                item = items[positions[future]]
+                raise _WorkerLostError(f"{item} killed its workers") from failure
             if failure is not None:
                 raise failure.with_traceback(future.traceback())
             if unready:
                 remedy = "Install the same version of mlcm_core on every worker."
                 raise RunError(f"a Dask worker cannot start a run: {unready}. {remedy}")
-            yield position, result
+            yield positions[future], reply
 
 
-def _run(function: RunFunction, commit: str, shared: str, task: Task) -> StoredRun:
-    try:
-        with sharing(shared), watching() as read:
-            rows = _checked(function(**task.setting, seed=task.seed))
-    except Exception as error:
-        raise RunError(f"{task} failed: {error!r}\n{traceback.format_exc()}") from None
-    inputs = {"inputs": json.dumps(read)} if read else {}
-    return StoredRun(rows, {**this_platform(), "commit": commit, **inputs})
-
-
-def _checked(result: Any) -> Rows:
-    """Refuse what an average would skip without a word."""
-    rows = [
-        {name: x.item() if isinstance(x, np.generic) else x for name, x in row.items()}
-        for row in ([result] if isinstance(result, Mapping) else result)
-    ]
-    if not rows or any(row.keys() != rows[0].keys() for row in rows):
-        raise ValueError("a run must return at least one row, all with the same columns")
-    for name, value in (entry for row in rows for entry in row.items()):
-        if value is None or (isinstance(value, float) and not math.isfinite(value)):
-            raise ValueError(f"{name} is {value}")
-    return rows
+def _wait_for_one(finished: Any, client: Any, scheduler: str) -> None:
+    """Dask itself would wait for ever for a worker."""
+    last_seen = time.monotonic()
+    while not finished.has_ready():
+        if client.nthreads():
+            last_seen = time.monotonic()
+        elif time.monotonic() - last_seen > _PATIENCE:
+            raise _WorkerLostError(f"the Dask scheduler at {scheduler} has no workers")
+        time.sleep(0.05)
