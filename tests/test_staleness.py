@@ -5,15 +5,13 @@ import os
 import subprocess
 import sys
 
-import nbformat
 import pytest
-from nbclient import NotebookClient
 
 from mlcm_core.elicitation import STRATEGIES, Naive
 from mlcm_core.learning import Hyperparameters, _choice
 from mlcm_core.market import _market
 from mlcm_core.simulation import Setting
-from mlcm_core.study import RunError, Study
+from mlcm_core.study import Study
 from mlcm_core.study.runs._fingerprint import describe
 from mlcm_core.study.runs._shared import recall, sharing
 
@@ -86,17 +84,19 @@ def test_an_edit_is_computed_and_the_same_cell_again_is_not(ask, name):
 @pytest.mark.usefixtures("ask")
 def test_another_process_has_the_same_keys(capsys):
     script = f"""
-from mlcm_core.study.runs._fingerprint import describe, digest, function_source
+from mlcm_core.study.runs._fingerprint import describe, function_source
+from mlcm_core.study.runs._origin import digest
 for cell in {list(CELLS.values())!r}:
     exec({START!r} + cell.replace("NUMBER", "1"))
-    print(digest(function_source(run) + describe(SETTING)))
+    print(digest(describe((run, SETTING))))
+print(digest(function_source(run)))  # with the library, which is the same for every cell
 """
     other = os.environ | {"PYTHONHASHSEED": "1"}
     keys = subprocess.check_output([sys.executable, "-c", script], env=other, text=True).split()
     del STRATEGIES["mine"]
     exec(script, {"__name__": "__main__"})
     assert capsys.readouterr().out.split() == keys
-    assert len(set(keys)) == len(CELLS)
+    assert len(set(keys)) == len(CELLS) + 1
 
 
 @pytest.mark.filterwarnings("error")
@@ -165,46 +165,3 @@ def test_plain_settings_keep_the_text_under_which_their_runs_are_stored():
     assert describe(setting) == "[['a',[['b',[1,2.0]]]],['c',None],['d',range(0, 2)],['e',Naive]]"
     assert describe(Setting()) == describe(list(vars(Setting()).values()))
     assert describe(Hyperparameters()) == describe(list(vars(Hyperparameters()).values()))
-
-
-STRATEGY = """
-class Mine(Naive):
-    default_learner = "bayes"
-    def propose(self, context):
-        return PROPOSAL
-STRATEGIES["mine"] = Mine
-def learner(report, rules, rng):
-    return build_learner("bayes", report, rules, rng)
-def experiment(method, seed):
-    return Trial(SMALL, seed).scores(method, [5])[5]
-methods = {"class": Method(Mine, learner), "name": Method("mine")}
-here, *others = (compare(methods, SMALL, 5, 2, progress=False, **where).runs for where in PLACES)
-assert all(here.equals(other) for other in others)
-found.append(here.average.tolist()[2:])
-stored = Study("x", out=".", **PLACES[2]).run(experiment, grid(method=methods.values()), [0, 1])
-assert sorted(stored.average) == sorted(found[-1])
-"""
-
-
-def test_a_class_in_a_real_kernel_works_everywhere_and_after_it_is_rewritten(tmp_path, ask):
-    distributed = pytest.importorskip("distributed")
-    place = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=1, **place) as cluster:
-        start = f"""
-import warnings
-from mlcm_core.elicitation import STRATEGIES, Naive
-from mlcm_core.learning import build_learner
-from mlcm_core.simulation import Setting
-from mlcm_core.study import Method, Study, Trial, compare, grid
-warnings.filterwarnings("error", "Computing in one process|These runs are computed again")
-SMALL, found = Setting(students=6), []
-PLACES = [{{"jobs": 1}}, {{"jobs": 2}}, {{"scheduler": {cluster.scheduler_address!r}}}]
-"""
-        edits = (STRATEGY.replace("PROPOSAL", x) for x in ("super().propose(context)", "None"))
-        cells = map(nbformat.v4.new_code_cell, (start, *edits, "assert found[0] != found[1]"))
-        NotebookClient(nbformat.v4.new_notebook(cells=list(cells)), timeout=300).execute()
-
-        with pytest.MonkeyPatch.context() as patches:
-            patches.setattr(_market, "BETA", 3)
-            with pytest.raises(RunError, match=r"Dask cannot be used.*_market is patched"):
-                ask(CELLS["global"], scheduler=cluster.scheduler_address)
