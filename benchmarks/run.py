@@ -12,6 +12,7 @@ import history
 import paper_size
 import real_catalogues
 import school_size
+import whole_command
 import whole_notebooks
 
 from mlcm_core.study.runs._warm import warm_up
@@ -25,6 +26,8 @@ DEFAULT = [
     comparing.comparison,
     school_size.survey,
     school_size.growth,
+    whole_command.command,
+    whole_command.desk,
 ]
 ALL = {f.__name__: f for f in (*DEFAULT, school_size.wharton, school_size.survey_strategies)}
 ALL |= {f.__name__: f for f in (history.history_cost, history.survey_history)}

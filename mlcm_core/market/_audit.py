@@ -395,6 +395,7 @@ class _Search:
         limit -= self._credits[self._given].sum()
         to_beat = self._values(own.astype(np.int16)[None])[0] + self._slack
         courses = self._courses
+        compatible = ~self._clash[:, courses]
         found = [np.full((int(to_beat < 0), load), -1, dtype=np.int16)]
         level, values, last = np.empty((1, 0), dtype=np.int16), np.zeros(1), np.array([-1])
         for size in range(load):
@@ -403,12 +404,14 @@ class _Search:
             for amounts, most in ((self._prices, ceiling + 1e-9), (self._credits, limit)):
                 fits &= amounts[level].sum(axis=1)[:, None] + amounts[courses] <= most
             for column in level.T:
-                fits &= ~self._clash[:, courses][column]
+                fits &= compatible[column]
             rows, last = np.nonzero(fits)
+            if not len(rows):
+                break
             level = np.column_stack([level[rows], courses[last]])
             values = self._values(level)
-            winners = level[values > to_beat]
-            found.append(np.pad(winners, ((0, 0), (0, load - size - 1)), constant_values=-1))
+            if len(winners := level[values > to_beat]):
+                found.append(np.pad(winners, ((0, 0), (0, load - size - 1)), constant_values=-1))
             if size + 1 < load and (not self.complete or len(level) * len(courses) > _CANDIDATES):
                 self.complete = False
                 beam = np.argsort(-values, kind="stable")[:_BEAM]

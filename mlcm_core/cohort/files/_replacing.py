@@ -34,7 +34,8 @@ def replace_tables(folder: Path, files: Mapping[str, str]) -> None:
         kept = [new for path, new in aside.items() if key(path.stem) == "answers"]
         answers = folder / "answers.csv"
         if answers in old and answers not in aside and _loses_rows(answers, files[answers.name]):
-            kept.append(shutil.copy2(answers, _spare_name(answers)))
+            kept.append(_spare_name(answers))
+            shutil.copy2(answers, kept[-1])
         write_files(folder, files, aside)
     written = files.get(answers.name, "student,preferred,other")
     for path in kept:
