@@ -181,3 +181,40 @@ def test_envy_is_found_as_its_definitions_say():
         assert rivals.envied_beyond_one(wishes) in (envied or {None})
         seen.add((bool(poorer), bool(envied)))
     assert len(seen) == 4
+
+
+def test_a_report_passes_over_all_schedules_no_more_often_in_a_larger_school():
+    class Counting(dict):
+        passes = 0
+
+        def __iter__(self):
+            Counting.passes += 1
+            return super().__iter__()
+
+        def values(self):
+            return [self[student] for student in self]
+
+        def items(self):
+            return [(student, self[student]) for student in self]
+
+    def passes(size):
+        students = [Student(f"s{number}", 1) for number in range(size)]
+        reports = {student.id: Report({"Art": 9, "Law": 5}) for student in students}
+        cohort = Cohort([Course("Art", 2), Course("Law", size)], students, reports)
+        outcome = course_match(cohort, max_steps=1, ending="rationing")
+        assert outcome.ending == "rationing"
+        stages = [replace(stage, schedules=Counting(stage.schedules)) for stage in outcome.stages]
+        Counting.passes = 0
+        OutcomeReport(replace(outcome, stages=tuple(stages))).files()
+        return Counting.passes
+
+    assert passes(40) == passes(10) > 0
+
+
+def test_a_large_report_holds_the_same_pages_folded(school, monkeypatch):
+    report = OutcomeReport(by_model(school, cautious=False))
+    plain = report.files()["report.html"].partition("<nav>")[2]
+    monkeypatch.setattr(_report, "_LARGE", 1)
+    large = report.files()["report.html"].partition("<nav>")[2]
+    assert large.count("<noscript>") == len(school.students) + len(school.courses)
+    assert large.replace("<noscript>", "").replace("</noscript>", "") == plain

@@ -21,6 +21,7 @@ from mlcm_core.market import allocate, audit
 from mlcm_core.school._explanation import Explainer, final_market, preference_used, why_unlisted
 
 Rows = list[dict[str, Any]]
+_LARGE = 3000  # above so many students, a browser builds each one's page only when it is opened
 
 
 class OutcomeReport:
@@ -210,6 +211,7 @@ class OutcomeReport:
                 student: {course: why_unlisted(self.outcome, student, course) for course in own}
                 for student, own in self.outcome.unlisted.items()
             },
+            large=len(cohort.students) > _LARGE,
             remedy=REMEDY,
             caveat=CAVEAT,
             times={course.id: _times(course) for course in cohort.courses},
