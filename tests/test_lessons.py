@@ -11,6 +11,7 @@ from functools import cache
 from itertools import combinations, product
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from conftest import ROOT
@@ -22,6 +23,7 @@ from mlcm_core.market import audit, open_market, run_stages, search_prices
 from mlcm_core.market._following import follow_excess
 from mlcm_core.school import QueryDesk
 from mlcm_core.simulation import Mistakes, Setting, misreport
+from mlcm_core.study import paired
 from mlcm_core.widgets import (
     MarketExplorer,
     NetworkExplorer,
@@ -368,3 +370,19 @@ def test_the_copy_loses_because_it_sees_too_few_schedules_to_learn_the_adjustmen
     assert loss(cohort, t2_schedules=2000) < usual / 2
     seen = cardinal_data(reported(cohort)[0], cohort.rules[0], np.random.default_rng(0))
     assert len(seen.values) == pytest.approx(130, abs=10)
+
+
+# Lesson 7
+
+
+def test_the_leaderboard_says_what_its_lesson_reads_from_it():
+    runs = pd.read_csv(ROOT / "data/leaderboard.csv")
+    means = runs.groupby("method").average.mean()
+    gains = means - means["obis + mvnn"]
+    curious, thompson = (gains.filter(like=name).idxmax() for name in ("Curious", "Thompson"))
+    assert gains.filter(like="random + ").between(-9.5, -4.5).tolist() == [True] * 4
+    assert gains[[curious, thompson]].round().tolist() == [2, 2]
+    assert gains[curious] < gains["naive + mvnn"] + 0.5
+    assert round(gains["bayes + bayes"] - gains[thompson]) == 2
+    twins = [(f"{name} + mvnn", f"{name} + torch") for name in ("obis", "naive", "random")]
+    assert not paired(runs, "method", "average", twins).reject_paired.any()
