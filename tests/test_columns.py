@@ -238,6 +238,7 @@ def test_what_check_prints_gives_the_same_cohort(case, tmp_path, capsys):
         "S1,Drama,Very,Clay\nS2,Chess,No,Drama",
         "Who,Pick (1 = first choice) [Clay],Pick (1 = first choice) [Chess],"
         "Pick (1 = first choice) [Drama]\nS1,2,,1\nS2,,1,2",
+        "Who,Order – Clay,Order – Chess,Order - Drama\nS1,2,,1\nS2,,1,2",
         "Kurs;Rang;Matrikel\nClay;2;S1\nDrama;1;S1\nChess;1;S2\nDrama;2;S2",
         "Student,Choice,Request No,Year\nS1,Drama,1,9\nS1,Clay,2,9\nS2,Chess,1,8\nS2,Drama,2,8",
         "Student,Name,Pick,Order\nS1,Ann,Drama,1\nS1,Ann,Clay,2\nS2,Bo,Chess,1\nS2,Bo,Drama,2",
@@ -273,12 +274,14 @@ def test_ranks_under_any_headings(tmp_path, text):
         ({"rankings": "Student,1,2,3\nS1,2nd,3rd,1st"}, "3 1 2; "),
         ({"values": "Student,1,2,3\nS1,2,3,1"}, "2 1 3; "),
         ({"values": "Student,Project 1,Project 2,Project 3\nS1,20,30,10"}, "2 1 3; "),
+        ({"rankings": "No,Who,Order,,\n,Open-Ended Response,1,2,3\n91,S1,3,1,2"}, "2 3 1; "),
+        ({"rankings": "Who,Session 1 choice,Session 2 choice\nS1,3,1"}, "1=3; "),
         ({"rankings": "Student,Priority,Course\nS1,1,3\nS1,2,1"}, "3 1; "),
         ({"rankings": "Student,Rank,Thema\nS1,1,3\nS1,2,1"}, "3 1; "),
         (
             {
                 "students": "student,max_courses\n1,1\n2,1",
-                "rankings": "ID,Completion time,Your number,Choice 1,Choice 2\n"
+                "rankings": "ID,Completion time,Matrikel,Choice 1,Choice 2\n"
                 "1,3/15/27 9:00,2,1,2\n2,3/15/27 9:10,1,3,1",
             },
             "3 1; 1 2",
@@ -336,6 +339,20 @@ def test_numbers_as_ids(tmp_path, texts, meant):
             {"courses": NUMBERED, "rankings": "Wer,Thema,Rang\nS1,3,1\nS1,1,2"},
             ["3 1; ", "2 1; "],
         ),
+        (
+            {"courses": NUMBERED, "rankings": "Who,Rank 1-3 [Topic 1],Rank 1-3 [Topic 2]\nS1,2,1"},
+            ["2 1; ", "2 1; "],
+        ),
+        (
+            {"rankings": "Who,Top pick,Second choice\nS1,Drama,Clay"},
+            ["Drama Clay; ", "Clay=Drama; "],
+        ),
+        (
+            {"values": "Who,Course 1,Bid 1,Course 2,Bid 2\nS1,Drama,20,Clay,80"},
+            ["Drama Clay; ", "Clay=Drama; "],
+        ),
+        ({"values": "Who,Course,Year\nS1,Clay,9\nS1,Drama,9"}, ["Clay=Drama; "] * 2),
+        ({"courses": "course,capacity,Time\nClay,5,9:00-10:00"}, ["Clay; "] * 2),
         ({"courses": "Kurs;Plätze\nClay;5\nChess;7"}, ["Clay; "]),
         ({"courses": "Clay,5\nChess,7"}, ["Clay; "]),
         ({"courses": "Activity,Teacher\nClay,Ann"}, ["Clay; "]),
@@ -398,6 +415,10 @@ def test_a_student_is_known_by_the_column_that_the_form_asked_for(tmp_path):
         ("Days,Actual Start Time,Actual End Time", "MW,9:00 AM,10:15 AM"),
         ("Days,Start,End,Schedule notes", "MW,9:00,10:15,Ages 10-12 only"),
         ("Days,Start,End,Meeting place,Exam start,Exam end", "MW,9:00,10:15,Hall 10-12,8:00,9:00"),
+        ("Jour,Début,Fin", '"lundi, mercredi",9h00,10h15'),
+        ("Termin", "Mo Mi 9:00-10:15 Uhr"),
+        ("Published Meeting Days,Published Time,Meeting type", "MW,9:00-10:15,Online"),
+        ("Days,Time,Schedule info", "MW,9-10:15,10-12"),
         ("meets,From", "MW 9-10:15,Biology"),
     ],
 )
@@ -433,6 +454,12 @@ def test_weeks_are_not_wednesdays(text, meant):
         ("courses", "Class Stat", "A X A", "Chess is marked as 'X'"),
         ("courses", "Cancelled?", "N Y N", "Chess is marked as 'Y'"),
         ("courses", "Active", "yes no yes", "Chess is marked as 'no'"),
+        ("courses", "Title", "Pots Pawns(cancelled) Closed", "Chess is marked as"),
+        ("courses", "Max", "5 4 3", "could be the capacity"),
+        ("courses", "Subject,Catalog", "ART,10 ART,10 ART,20", "Clay and Chess look like sections"),
+        ("values", "Alternate", "Drama Chess", "'Alternate' may hold preferences"),
+        ("values", "Bid", "5 7", "'Bid' may hold preferences"),
+        ("courses", "Cancelled", "- Cancelled -", "Chess is marked as"),
         ("courses", "Tot Enrl", "0 5 1", "seats already taken"),
         ("courses", "Remaining", "5 0 4", "seats already taken"),
         ("courses", "Zajete,Wolne", "0,5 5,0 1,4", "seats already taken"),

@@ -25,10 +25,10 @@ from mlcm_core.cohort.files._sheets import (
     clean,
     decode,
     find_delimiter,
-    read_workbook,
     records,
 )
 from mlcm_core.cohort.files._tables import Problems, Table
+from mlcm_core.cohort.files._workbooks import read_workbook
 
 _LAYOUT = LAYOUTS["answers"]
 _BLOCK = 256  # rows

@@ -89,7 +89,7 @@ def read_courses(table: Export) -> tuple[dict[str, Course], dict[str, list[Row]]
         courses[name] = replace(
             _course(rows, name),
             meets=meetings[name],
-            group="|".join(filter(None, (groups[name], *_slots(rows)))),
+            group="|".join(filter(None, (groups[name], rows[0].text("section_of"), *_slots(rows)))),
             parts=frozenset().union(*own) if all(own) else frozenset(),
         )
     _doubts.doubt_status(table, "course", sections)

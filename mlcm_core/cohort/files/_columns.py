@@ -51,7 +51,7 @@ _ALIASES = {
 _NAMES = {column: [*map(key, (column, *names.split()))] for column, names in _ALIASES.items()}
 LISTS = ("group", "ineligible", "preassigned")
 """Columns that may come several times, as `group` and `group 2`."""
-IDS = ("course", "student", "course_a", "course_b")
+IDS = ("course", "student", "course_a", "course_b", "section_of")
 """Columns that may be joined from several."""
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 MEETING_PIECES = (

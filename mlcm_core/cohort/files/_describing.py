@@ -23,6 +23,7 @@ _MEANINGS = {
     "credits": "its credits",
     "top_credits": "the top of its variable credits",
     "group": "its groups; a student gets at most one course of each",
+    "section_of": "the course of which it is a section; a student gets at most one",
     "slot": "its time slot; courses in the same one clash",
     "part_of_term": "the part of term in which it meets",
     "meets": "its meeting times",

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
 
 from mlcm_core.cohort._model import Course
@@ -13,6 +13,7 @@ from mlcm_core.cohort.files._ids import Ids
 from mlcm_core.cohort.files._sheets import key
 from mlcm_core.cohort.files._tables import FLAGS, Row, is_number, listing
 
+_CANCELLED = re.compile(r"(?i)\b(cancell?ed|withdrawn|abgesagt|entfällt|annulée?|cancelad[oa])\b")
 _GONE = re.compile(
     r"cancel|closed|inactive|withdr[ae]w|dropped|deleted|suspended|notoffered|notrunning|stopenr"
     r"|tentative|onleave|graduated|abgesagt|entf[aä]llt|storniert|annul|anulad|geannuleerd"
@@ -21,11 +22,13 @@ _STATUS = re.compile(r"stat(us|ut)?$|cancel|active|offered|running|withdrawn|est
 _RUNNING = re.compile(r"a|o|active|aktiv|open|offered|scheduled|running|confirmed|enrolled|ok")
 TAKEN = re.compile(
     r"enrol+ed|^(tot(al)?|cur(rent)?|act(ual)?)?enr(l|ol+(ment)?)?(tot(al)?|act(ual)?|count)?$"
-    r"|taken|used|^act(ual)?$|registered|booked|filled|occupied|signedup|belegt|angemeldet|inscri"
+    r"|current|taken|used|^act(ual)?$|registered|booked|filled|occupied|signedup|belegt|angemeldet|inscri"
 )
 _LEFT = re.compile(r"avail|remain|^rem$|left|free|vacan|openseats|seatsopen|frei|libre|disponib")
+_LIMIT = re.compile(r"^(max(imum)?|(sect|class|course|enr|student).*(cap|max|limit))$")
 _DESCRIPTION = re.compile(r"title|name|descr|note|comment|instructor|teacher|room|location")
 _TURN = re.compile(r"prior|senior|lottery|rank|order|tier")
+_CODE = re.compile(r"[^\W\d]{2,}[ -]?\d{3,}\w?")
 _STEM = re.compile(r"(.*[^\W\d] ?\d{2,})[-. _/]\w{1,3}")
 
 
@@ -52,13 +55,17 @@ def doubt_status(table: Export, kind: str, rows: Mapping[str, Sequence[Row]]) ->
     """Warn of courses or students that a status marks as gone."""
     for place in _open(table):
         heading, cells = key(table.header[place]), table.cells(place)
-        marks = [cell for cell in cells if _GONE.match(key(cell)) and len(cell) < 40]
+        marks = [cell for cell in cells if _CANCELLED.search(cell)]
+        if not fit(table.header[place], kind):  # a title may begin with such a word
+            marks = [
+                c for c in cells if _CANCELLED.search(c) or (_GONE.match(key(c)) and len(c) < 40)
+            ]
         if not marks and _STATUS.search(heading):
             if all(cell.lower() in FLAGS for cell in cells):
                 marks = [c for c in cells if FLAGS[c.lower()] == bool(_GONE.search(heading))]
             elif kind == "course" and len(cells) > 1:
                 marks = [cell for cell in cells if not _RUNNING.fullmatch(key(cell))]
-        if marks and (_STATUS.search(heading) or not fit(table.header[place], kind)):
+        if marks:
             gone = set(marks)
             names = [n for n, own in rows.items() if any(row.cell(place) in gone for row in own)]
             fate = "offered" if kind == "course" else "given courses"
@@ -107,7 +114,8 @@ def doubt_seats(table: Export) -> None:
                 "subtracted",
                 f"If the first counts them, {table.stated.advice(taken=table.name(pair[0]))}",
             )
-    rivals = [n for n in counts if fit(table.header[n], "capacity") and counts[n] != seats]
+    rivals = [n for n in counts if fit(table.header[n], "capacity") or _LIMIT.search(words[n])]
+    rivals = [n for n in rivals if counts[n] != seats and n not in table.doubted]
     rivals = [n for n in rivals if not missing_rule(table.header[n])]
     if rivals and "capacity" not in table.stated.entries:
         table.doubt(
@@ -164,12 +172,13 @@ def doubt_combinations(
 def doubt_students(table: Export, priorities: Collection[int], courses: Ids) -> None:
     """Warn of priorities that may run the other way, and of unread columns about a student."""
     ranking = len(set(priorities)) > 1 and min(priorities) == 1
-    if ranking and "first_priority" not in table.entries:
+    foreign = len(set(priorities)) > 1 and table.names(table.columns["priority"]) != "priority"
+    if (ranking or foreign) and "first_priority" not in table.entries:
         table.doubt(
             table.columns["priority"],
-            "the priorities look like a ranking from 1, but the larger priority goes first, so "
-            "priority 1 comes last",
-            f"If 1 goes first, {table.stated.advice(first_priority='smallest')}; if not, say "
+            "the priorities look like a ranking from 1, but " * ranking
+            + f"the larger priority goes first, so priority {min(priorities)} comes last",
+            f"If it goes first, {table.stated.advice(first_priority='smallest')}; if not, say "
             '"largest" there',
         )
     for place in _open(table):
@@ -198,27 +207,12 @@ def _doubt_sections(
     def ungrouped(sets: Sequence[Sequence[str]]) -> list[Sequence[str]]:
         return [s for s in sets if not frozenset.intersection(*(courses[n].groups for n in s))]
 
-    if "group" in table.stated.entries:
+    if {"group", "section_of"} & {*table.stated.entries}:
         return
-    parts = table.columns["course"]
-    named = [n for n in _open(table) if not SECTION.fullmatch(key(table.header[n]))]
-    codes = [
-        n
-        for n in named
-        if table.share(n, re.compile(r"[^\W\d]{2,}[ -]?\d{3,}\w?").fullmatch) > 0.8
-        and not re.search("room|location|raum|salle|aula|facil|term", key(table.header[n]))
-    ]
-    named = sorted(
-        (n for n in named if fit(table.header[n], "course") or "title" in key(table.header[n])),
-        key=lambda n: fit(table.header[n], "course") or 99,
-    )
-    for place in [*parts[-2:-1], *named, *codes]:
-        if sets := ungrouped(_sharing(rows, parts[:-1] if place in parts else [place])):
-            groups = table.names([*table.columns.get("group", ()), place])
-            change = f"To allow her only one, {table.stated.advice(group=groups)}"
-            if place in parts and parts[2:]:
-                change = "To allow her only one, give them a group"
-            table.doubt([place] * (place not in parts), _sections(sets), change)
+    for places in _course_columns(table):
+        if sets := ungrouped(_sharing(rows, places)):
+            advice = table.stated.advice(section_of=table.names(places))
+            table.doubt({*places} - table.used, _sections(sets), f"To allow her only one, {advice}")
             return
     stems = defaultdict(list)
     for found in filter(None, map(_STEM.fullmatch, () if ours else courses)):
@@ -226,6 +220,29 @@ def _doubt_sections(
     if sets := ungrouped([names for names in stems.values() if names[1:]]):
         change = f"give them a group. If she may hold both, {table.stated.advice(group=[])}"
         table.doubt((), _sections(sets), f"To allow her only one, {change}")
+
+
+def _course_columns(table: Export) -> Iterator[list[int]]:
+    """The columns that may say which course a section belongs to, likeliest first."""
+    if table.columns["course"][1:]:
+        yield table.columns["course"][:-1]
+    words = {place: key(table.header[place]) for place in _open(table)}
+    sections = [n for n, heading in enumerate(table.header) if SECTION.fullmatch(key(heading))]
+    words = {n: word for n, word in words.items() if n not in sections}
+    subjects = [n for n in words if re.match("subj|dep|prefix", words[n]) and n + 1 in words]
+    numbers = [
+        n + 1 for n in subjects if table.share(n + 1, re.compile(r"\d{2,}\w?").fullmatch) > 0.8
+    ]
+    yield from ([place - 1, place] for place in numbers)
+    named = [n for n in words if fit(table.header[n], "course") or "title" in words[n]]
+    named.sort(key=lambda place: fit(table.header[place], "course") or 99)
+    codes = [
+        place
+        for place, word in words.items()
+        if table.share(place, _CODE.fullmatch) > 0.8
+        and not re.search("room|location|raum|salle|aula|facil|term|semester", word)
+    ]
+    yield from ([place] for place in named + codes if place not in numbers)
 
 
 def _sections(sets: Sequence[Sequence[str]]) -> str:

@@ -40,7 +40,8 @@ class Export(Table):
     def __init__(self, sheet: Sheet, header: Header, stated: Stated, problems: Problems) -> None:
         self.sheet, self.problems, self.stated = sheet, problems, stated
         self.found, self.header_row, self._above = True, header.number, header.above
-        self._body = [row for row in sheet.rows if row[0] > header.number]
+        # Joined exports repeat the header.
+        self._body = [r for r in sheet.rows if r[0] > header.number and r[1] != header.headings]
         width = max((len(cells) for _, cells in self._body), default=0)
         self.header = list(header.headings) or [f"column {letters(n)}" for n in range(width)]
         if UNCOMPUTED in self.header:
@@ -129,8 +130,7 @@ class Export(Table):
         """How often each cell stands in a column. Empty ones and errors say nothing about it."""
         if place not in self._cells:
             counts = Counter(cells[place] for _, cells in self._body if place < len(cells))
-            for cell in ("", self.header[place] * (not self.header[place].isdecimal())):
-                del counts[cell]  # joined exports repeat the header
+            del counts[""]
             self._cells[place] = Counter(
                 {c: n for c, n in counts.items() if not ERROR.fullmatch(c)}
             )
@@ -243,7 +243,10 @@ class Export(Table):
         first = dict.fromkeys(self.ignored, "ignore")
         for name, places in self.columns.items():
             for place in places:
-                shared = name in ("group", "slot", "max_capacity") and place not in self.ignored
+                shared = (
+                    name in ("group", "section_of", "slot", "max_capacity")
+                    and place not in self.ignored
+                )
                 if place in first and not shared:
                     raise self.stated.mistake(
                         f"{self.name(place)!r} is under both {first[place]} and {name}; keep one"

@@ -92,6 +92,8 @@ def _above_students(
         return named or Header(0, ())
     most = max(_filled(cells) for _, cells in above)
     heads = [n for n, (_, cells) in enumerate(above) if _names_columns(cells) or not is_data(cells)]
+    # Numbers under a question that spans several columns are headings too.
+    heads += [n + 1 for n in heads if above[n + 1 :] and _spans(above[n][1], above[n + 1][1])]
     second = [n for n in heads if n - 1 in heads and _is_second_row(above[n][1], courses)]
     if named and named.number < data[0][0] and not second:
         return named
@@ -110,6 +112,11 @@ def _is_second_row(cells: Sequence[str], courses: Ids) -> bool:
     """Whether a row gives the details of the questions in the row above it."""
     named = sum(bool(courses.in_heading(cell)) or bool(choice_in(cell)) for cell in cells if cell)
     return named > 1 or any(key(cell) in _NO_HEADING[1:] for cell in cells)
+
+
+def _spans(upper: Sequence[str], lower: Sequence[str]) -> bool:
+    pairs = list(zip_longest(upper, lower))
+    return any(b and not a for a, b in pairs[1:]) and any(a and not b for a, b in pairs)
 
 
 def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:

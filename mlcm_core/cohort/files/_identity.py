@@ -10,6 +10,7 @@ from mlcm_core.cohort.files._export import Export
 from mlcm_core.cohort.files._ids import JOINT, Ids, choice_in, runs, tails
 from mlcm_core.cohort.files._sheets import HEADER_SEARCH, Sheet, key
 from mlcm_core.cohort.files._stated import Stated
+from mlcm_core.cohort.files._tables import is_number
 
 SECTION = re.compile(r"(class)?sec(t|tion)?(id|no|nbr|num|number|code)?|crn|class(nbr|number)")
 _PERSON = re.compile(r"student|name|mail|\bid\b|number", re.IGNORECASE)
@@ -103,12 +104,14 @@ def identify(table: Export, kind: str, mentions: Mentions) -> None:
     places = [best]
     if repeats(best):  # the other tables may tell these rows apart by a further column
         sections = any(map(SECTION.fullmatch, mentions.headings))
+        mentioned = {*map(runs, mentions.sure | mentions.possible)}
         for place in free:
             asked = place in shared or (sections and SECTION.fullmatch(key(table.header[place])))
             cells = {*map(runs, keys[place])}
             if (
                 asked
-                and not cells.isdisjoint(map(runs, mentions.sure | mentions.possible))
+                and table.header[place] != "group"  # ours, which means something else in rankings
+                and not cells.isdisjoint(mentioned)
                 and len(_joined(table, [*places, place])) > len(_joined(table, places))
             ):
                 places.append(place)
@@ -136,8 +139,11 @@ def refer(table: Export, meaning: str, ids: Ids) -> None:
     own = [place for place in named if fit(table.header[place], meaning) == 1]
     if own and (table.share(own[0], ids.find) or not table.cells(own[0])):
         return table.give(meaning, table.unrivalled(meaning, own))
-    found = holding(table, ids) or [
-        n for n in table.free if table.share(n, ids.find) and n in named
+    free = [n for n in table.free if not _counts_responses(table.header, n)]
+    found = [n for n in holding(table, ids) if n in free] or [
+        n
+        for n in free
+        if table.share(n, ids.find) and (n in named or not table.share(n, is_number))
     ]
     if ids.kind == "student":
         # A form counts its responses in a column of its own, and numbers may also be choices.
@@ -148,7 +154,7 @@ def refer(table: Export, meaning: str, ids: Ids) -> None:
     if not found and named and not any(map(table.cells, table.free)):
         found = named[:1]
     if not found:
-        likely = named or [n for n in table.free if _hints(ids.kind, table.header[n])]
+        likely = [n for n in free if n in named or _hints(ids.kind, table.header[n])]
         if likely and len(table.sample(2)) < 2 and table.cells(likely[0]):
             return table.give(meaning, likely[:1])  # one row's unknown id is the whole cause
         raise table.ask(unmatched(table, likely, ids), ())
@@ -161,7 +167,8 @@ def refer(table: Export, meaning: str, ids: Ids) -> None:
 def parts_of_id(table: Export, ids: Ids) -> list[int]:
     """The columns that give an id of several parts, if this table also has it in parts."""
     places: list[int] = []
-    if len(ids.parts) < 2 or holding(table, ids):
+    same = {key(heading) for heading, _ in ids.parts} <= {*map(key, table.header)}
+    if len(ids.parts) < 2 or (holding(table, ids) and not same):
         return places
     for heading, cells in ids.parts:
         scores = {
@@ -189,6 +196,11 @@ def unmatched(table: Export, likely: Sequence[int], ids: Ids) -> str:
         f"{hint}. Both tables must use the same ids; if another column of {ids.source} has them, "
         f"name it as the {ids.kind} under [{ids.kind}s] in {table.stated.file}"
     )
+
+
+def _counts_responses(header: Sequence[str], place: int) -> bool:
+    """Whether a column is a form's own running number, which may look like a student's."""
+    return place == 0 and key(header[0]) == "id" and "completiontime" in map(key, header[1:3])
 
 
 def _known(table: Export, place: int, ids: Ids) -> int:

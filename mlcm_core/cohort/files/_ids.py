@@ -15,8 +15,10 @@ ORDINAL = rf"\d{{1,6}}(?:st|nd|rd|th)|{'|'.join(_ORDINALS)}"
 _CHOICES = (
     re.compile(rf"\b({ORDINAL}) (?:\w+ )?(?:choice|preference)\b"),
     re.compile(r"\b(?:choice|pref(?:erence)?|rank) ?(\d{1,6})\b"),
-    re.compile(r"\b(\d{1,6}) (?:\w+ )?(?:choice|preference)\b"),
+    re.compile(r"\b(\d{1,6}) (?:\w+ )?(?:choice|preference)\b(?! [a-z]\b)"),
 )
+OCCASION = re.compile(r"session|period|block|slot|term|semester|day|week|round|hour")
+"""Words whose number says when a course is, and not how much she wants it."""
 
 
 class Ids:
@@ -67,7 +69,7 @@ class Ids:
 
 def tails(heading: str) -> list[str]:
     """A heading, and each of its ends that may follow a form's question."""
-    marks = list(re.finditer(r"\[| - |: |[.?]\s*", heading))[-20:]
+    marks = list(re.finditer(r"\[| [-\u2010-\u2015] |: |[.?]\s*", heading))[-20:]
     return [heading, *(heading[mark.end() :].removesuffix("]").strip() for mark in marks)]
 
 
@@ -83,6 +85,7 @@ def split_ids(text: str, known: Container[str] = ()) -> list[str]:
 def choice_in(heading: str) -> int:
     """The rank in a heading such as `Second choice` or `choice_2`, or else 0."""
     words = " ".join(re.findall(r"[^\W_]+", heading.lower()))
+    words = re.sub(rf"\b(?:{OCCASION.pattern}) \d+ (?=choice$|preference$)", "1 ", words)
     found = next(filter(None, (pattern.search(words) for pattern in _CHOICES)), None)
     return int(ordinal(found[1])) if found else 0
 

@@ -18,6 +18,17 @@ _WORDS = {
     for day, name in enumerate(WEEKDAYS)
     for word in (*(name[:length] for length in range(2, len(name) + 1)), f"{name}s")
 } | {"weds": 2}
+_LANGUAGES = [
+    dict(zip(names.split(), DAYS, strict=True))
+    for names in (
+        "mo di mi do fr sa so",
+        "montag dienstag mittwoch donnerstag freitag samstag sonntag",
+        "lundi mardi mercredi jeudi vendredi samedi dimanche",
+        "lunes martes miércoles jueves viernes sábado domingo",
+        "lunedì martedì mercoledì giovedì venerdì sabato domenica",
+        "maandag dinsdag woensdag donderdag vrijdag zaterdag zondag",
+    )
+]
 _LETTERS = {"m": 0, "t": 1, "w": 2, "r": 3, "h": 3, "f": 4, "s": 5, "u": 6}
 _CODE = re.compile("mon|tues?|wed|thu(?:rs?)?|fri|sat|sun|mo|tu|we|th|fr|sa|su|[mtwrhfsu]")
 _FILLERS = ("-", "to", "through", "and", "at", "from", "on", "every")
@@ -111,6 +122,15 @@ def plain_text(text: str) -> str:
     text = re.sub("[\u2010-\u2015\u2212]", "-", text).lower()
     lines = (" ".join(line.split()) for line in re.split(r"[\r\n]|<br ?/?>", text))
     return re.sub(r"(?:12(?::00)? ?)?(?<![a-z])noon", "12:00pm", "\n".join(filter(None, lines)))
+
+
+def in_english(text: str) -> str:
+    """A cell whose words are all days of one other language, with those days in English."""
+    words = {*re.findall(r"[^\W\d]{2,}", text.lower())} - {"uhr"}
+    for days in _LANGUAGES:
+        if words and words <= days.keys():
+            return re.sub(r"[^\W\d]{2,}", lambda word: days.get(word[0].lower(), ""), text)  # noqa: B023
+    return text
 
 
 def replace_weeks(text: str, replacement: Callable[[str], str]) -> str:

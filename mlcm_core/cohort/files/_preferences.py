@@ -10,7 +10,8 @@ from mlcm_core.cohort._rankings import GROUPS, rank_values
 from mlcm_core.cohort.files._dates import read_timestamp
 from mlcm_core.cohort.files._export import BLANKS, Export
 from mlcm_core.cohort.files._ids import Ids, ordinal, split_ids
-from mlcm_core.cohort.files._shapes import LABELLED, RANK, settle_shape
+from mlcm_core.cohort.files._marks import LABELLED, RANK
+from mlcm_core.cohort.files._shapes import settle_shape
 from mlcm_core.cohort.files._sheets import key
 from mlcm_core.cohort.files._tables import FLAGS, Row, listing
 

@@ -20,9 +20,10 @@ from mlcm_core.cohort.files._headers import find_header
 from mlcm_core.cohort.files._identity import Mentions, holding, identify, ids_of, refer
 from mlcm_core.cohort.files._ids import Ids, split_ids
 from mlcm_core.cohort.files._preferences import Preferences
-from mlcm_core.cohort.files._sheets import Sheet, find_files, read_text, read_workbook
+from mlcm_core.cohort.files._sheets import Sheet, find_files, read_text
 from mlcm_core.cohort.files._stated import Stated, columns_file, read_stated
 from mlcm_core.cohort.files._tables import Problems, Row, Table, is_number, listing
+from mlcm_core.cohort.files._workbooks import read_workbook
 
 _PRICES = Layout(("course", "price"))
 _PREFERENCES = ("values", "rankings")

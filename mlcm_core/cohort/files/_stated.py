@@ -4,6 +4,7 @@ import difflib
 import json
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -16,7 +17,14 @@ from mlcm_core.cohort.files._sheets import read_whole
 
 _PREFERENCES = ("student", "course", "value", "rank", "group", "timestamp", "finished", "marks")
 _OWN_KEYS = {
-    "courses": (*LAYOUTS["courses"].names, *MEETING_PIECES, "slot", "taken", "week_1"),
+    "courses": (
+        *LAYOUTS["courses"].names,
+        *MEETING_PIECES,
+        "section_of",
+        "slot",
+        "taken",
+        "week_1",
+    ),
     "students": (*LAYOUTS["students"].names, "first_priority"),
     **dict.fromkeys(("values", "rankings"), (*_PREFERENCES, "choices", "ranking", "grid")),
     **{name: LAYOUTS[name].names for name in ("adjustments", "exclusions", "preassigned")},
@@ -60,7 +68,10 @@ class Stated:
 
 def columns_file(cohort: Path) -> Path:
     """Where a cohort's `columns.toml` stands, if it has one."""
-    return cohort / "columns.toml" if cohort.is_dir() else cohort.with_suffix(".columns.toml")
+    if not cohort.is_dir():
+        return cohort.with_suffix(".columns.toml")
+    found = (path for path in sorted(cohort.iterdir()) if path.name.lower() == "columns.toml")
+    return max(found, default=cohort / "columns.toml")
 
 
 def read_stated(path: Path, encoding: str | None) -> dict[str, Stated]:
@@ -94,7 +105,7 @@ def without_number(name: str) -> str:
 def _sections(text: str, source: str) -> dict[str, dict[str, Any]]:
     """A section may come again, unlike in TOML, so that lines can be pasted at the file's end."""
     sections: dict[str, dict[str, Any]] = {}
-    above = 0
+    text, above = unicodedata.normalize("NFC", text).replace("\xa0", " "), 0  # as cells are read
     for part in _SECTION.split("\n".join(text.splitlines())):
         try:
             parsed = tomllib.loads(part)

@@ -5,10 +5,18 @@ from collections import defaultdict
 from collections.abc import Mapping
 from datetime import date
 
+from mlcm_core._errors import InputError
 from mlcm_core.cohort.files._columns import MEETING_PIECES, WEEKDAYS
 from mlcm_core.cohort.files._dates import DATE
 from mlcm_core.cohort.files._export import Export
-from mlcm_core.cohort.files._meetings import SPAN, is_unset, names_days, plain_text
+from mlcm_core.cohort.files._meetings import (
+    SPAN,
+    in_english,
+    is_unset,
+    names_days,
+    parse_meetings,
+    plain_text,
+)
 from mlcm_core.cohort.files._sheets import key
 from mlcm_core.cohort.files._stated import without_number
 
@@ -83,6 +91,7 @@ def _kind(table: Export, place: int) -> str:
 
 
 def _kind_of_cell(text: str) -> str:
+    text = in_english(text).lower()
     if _DAY_ALONE.fullmatch(text):
         return "date"
     bare = DATE.sub("", text).strip()
@@ -111,6 +120,11 @@ def _by_headings(
         ours = re.fullmatch(r"meets\d*", key(table.header[place]))
         if piece in ("start", "end") and kind == "date":
             piece = "first_date" if piece == "start" else "last_date"
+        elif piece == "meets" and mark == key(table.header[place]) and kind != "unset":
+            # The heading only mentions times, as `Schedule notes` does.
+            if kind != "meets" or table.share(place, _parses) < 0.5:
+                rare += [(place, mark)] * bool(table.share(place, _is_meeting))
+                continue
         elif piece == "meets" and kind == "days":
             piece = "days"
         elif piece == "meets" and not (ours or kind in ("meets", "span", "unset")):
@@ -149,8 +163,8 @@ def _by_cells(table: Export, patterns: Patterns, kinds: Mapping[int, str]) -> No
 
     if not (_has_times(pattern) and patterns[mark] in filled):
         clocks = found["clock"]
-        if found["meets"]:
-            take("meets", found["meets"])
+        if whole := [n for n in found["meets"] if table.share(n, _parses) >= 0.5]:
+            take("meets", whole)
         elif len(clocks) == 2 and pattern.keys().isdisjoint(("start", "end")):
             pattern["start"], pattern["end"] = sorted(clocks, key=lambda n: _minutes(table, n))
         elif ("start" in pattern) != ("end" in pattern):
@@ -161,7 +175,9 @@ def _by_cells(table: Export, patterns: Patterns, kinds: Mapping[int, str]) -> No
             )
     if _has_times(pattern) and not _has_days(pattern, kinds):
         take("days", found["days"])
-    if _has_times(pattern) and _has_days(pattern, kinds):
+    if _has_times(pattern) and not _has_days(pattern, kinds) and len(found["date"]) == 1:
+        pattern.setdefault("dates", found["date"][0])  # single events
+    if _has_times(pattern) and (_has_days(pattern, kinds) or "dates" in pattern):
         patterns[mark] = pattern
 
 
@@ -176,8 +192,16 @@ def _refuse_halves(table: Export, patterns: Patterns, kinds: Mapping[int, str]) 
     days = "days" in pieces and kinds[pieces["days"]] != "meets"
     dated = any(not pattern.keys().isdisjoint(DATES) for pattern in patterns.values())
     timeless = days and not _has_times(pieces)
-    dayless = {*pieces} == {"start", "end"} and not dated
-    if not (timeless or dayless) or any(table.share(n, DATE.search) for n in pieces.values()):
+    spans = {*pieces} == {"meets"} and not table.share(pieces["meets"], _is_meeting)
+    dayless = (
+        {*pieces} == {"start", "end"} or (spans and kinds[pieces["meets"]] == "span")
+    ) and not dated
+    ours = any(table.header[place] == "meets" for place in pieces.values())
+    if (
+        ours
+        or not (timeless or dayless)
+        or any(table.share(n, DATE.search) for n in pieces.values())
+    ):
         return
     places = sorted(pieces.values())
     rest = [n for n in table.free if table.cells(n) and not _NO_CLASS.search(key(table.header[n]))]
@@ -264,6 +288,18 @@ def _has_times(pattern: Mapping[str, int]) -> bool:
 def _has_days(pattern: Mapping[str, int], kinds: Mapping[int, str]) -> bool:
     in_cell = "meets" in pattern and kinds[pattern["meets"]] != "span"
     return in_cell or not pattern.keys().isdisjoint(("days", *WEEKDAYS))
+
+
+def _parses(cell: str) -> bool:
+    try:
+        parse_meetings(in_english(cell))
+    except InputError as error:  # only the whole column can tell the order of day and month
+        return "month first" in str(error)
+    return True
+
+
+def _is_meeting(cell: str) -> bool:
+    return bool(SPAN.search(plain_text(cell))) and _parses(cell)
 
 
 def _is_bare_clock(cell: str) -> bool:

@@ -13,6 +13,7 @@ from mlcm_core.cohort.files._export import Export
 from mlcm_core.cohort.files._meetings import (
     SPAN,
     date_order,
+    in_english,
     is_unset,
     names_days,
     plain_text,
@@ -81,7 +82,8 @@ class Timetable:
             cells = defaultdict(str, {piece: row.cell(place) for piece, place in pattern.items()})
             if pattern.keys().isdisjoint(DATES):
                 cells.update({piece: row.cell(first[piece]) for piece in DATES if piece in first})
-            cells["meets"] = replace_weeks(cells["meets"], self._dates_of_weeks).strip()
+            meets = replace_weeks(cells["meets"], self._dates_of_weeks).strip()
+            cells["meets"], cells["days"] = in_english(meets), in_english(cells["days"])
             cells["dates"] = cells["dates"] or self._dates_of_weeks(cells["weeks"]).strip("()")
             if is_unset(cells["first_date"]) or is_unset(cells["last_date"]):
                 cells["first_date"], cells["last_date"] = cells["dates"], ""
