@@ -139,6 +139,8 @@ def test_the_chosen_students_show_what_they_were_chosen_for(explorer):
     learned, factor = learned_values(obis)
     assert learned.sum() == pytest.approx(obis.truth.base.sum())
     assert factor > 1.2 * first_factor
+    explorer._go_to(30)
+    assert yoga in obis.session.best_schedule()
 
     explorer._student.value = 33
     explorer._go_to(10)

@@ -149,7 +149,7 @@ def _weeks(walk: Walk) -> Markup:
         for own, other in (query[::-1], query)
     )
     cards = html.tag("div", either(first, second), class_="obis-cards")
-    return html.titled("The next question, with each course under its initial", cards)
+    return html.titled("The next question", cards)
 
 
 def _bars(walk: Walk, limits: tuple[float, float]) -> Markup:
