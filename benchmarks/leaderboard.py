@@ -10,6 +10,7 @@ import argparse
 import json
 import sys
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,11 @@ def entries() -> dict[str, Method]:
         for (name, strategy), learner in product(strategies.items(), LEARNERS)
         if not strategy.needs or learner == strategy.default_learner
     }
-    return pairs | {"Curious + mvnn": Method(from_lesson("Curious"))}
+    in_rounds = {
+        f"{name}, {QUERIES} rounds": replace(pairs[name], rounds=QUERIES)
+        for name in ("obis + mvnn", "naive + mvnn", "bayes + bayes")
+    }
+    return pairs | in_rounds | {"Curious + mvnn": Method(from_lesson("Curious"))}
 
 
 def update(

@@ -13,7 +13,7 @@ import pandas as pd
 
 ROOT = Path(__file__).parent.parent
 FIGURES = ROOT / "figures/full"
-PAGES = ("README.md", "docs/results.md", "docs/bayes.md")
+PAGES = ("README.md", "docs/results.md", "docs/bayes.md", "docs/allocating.md")
 
 
 def escaped(text):

@@ -126,10 +126,10 @@ def test_a_desk_stores_it_for_other_desks_and_for_the_command(tmp_path):
     report = allocate_files(folder, tmp_path / "out", queries=True, export_reports=True)
     assert report.outcome.cohort.answers == expected.cohort.answers
     assert report.outcome.schedules == expected.schedules
-    for line in (tmp_path / "out/queries.csv").read_text().splitlines()[1:]:
+    for line in (tmp_path / "out/queries.csv").read_text("utf-8").splitlines()[1:]:
         student, *schedules = line.split(",")
         assert not unlisted(COHORT, student, "|".join(schedules).split("|"))
-    for line in (tmp_path / "out/projected_values.csv").read_text().splitlines()[1:]:
+    for line in (tmp_path / "out/projected_values.csv").read_text("utf-8").splitlines()[1:]:
         student, course, _ = line.split(",")
         assert not unlisted(COHORT, student, [course])
     with pytest.warns(InputWarning, match="asked with cautious=True"):

@@ -12,10 +12,10 @@ import json
 import re
 from pathlib import Path
 
-import papermill
 import pytest
 
 from mlcm_core import cli
+from mlcm_core.study._notebooks import parameters_of
 
 ROOT = Path(__file__).parent.parent
 RELEASES = {"6bea5e6": "v1/interface.json", "fd26f7b": "interface-fd26f7b.json"}
@@ -78,7 +78,7 @@ def interface(root):
         if ".ipynb_checkpoints" not in path.parts:
             name = path.relative_to(root).as_posix()
             found[name] = ""
-            found.update({f"{name} {key}": "" for key in papermill.inspect_notebook(str(path))})
+            found.update({f"{name} {key}": "" for key in parameters_of(path)})
     return found
 
 

@@ -132,6 +132,6 @@ def test_a_renewal_needs_answers_and_a_damaged_one_is_named(tmp_path, capsys):
     write_cohort(COHORT, tmp_path)
     assert main(["renew", str(tmp_path)]) == 2
     assert "nobody has answered" in capsys.readouterr().err
-    (tmp_path / "renewed_prices.json").write_text("[]")
+    (tmp_path / "renewed_prices.json").write_text("[]", "utf-8")
     with pytest.raises(InputError, match=r"renewed_prices\.json cannot be read"):
         QueryDesk(tmp_path, strategy="bayes").next_query("S01")
