@@ -402,6 +402,9 @@ def test_a_student_is_known_by_the_column_that_the_form_asked_for(tmp_path):
     form = "ID,Completion time,Email,Choice 1\n1,3/15/27 9:00,Bo@X.edu,Clay"
     cohort = read(save(tmp_path, students=students, rankings=form))
     assert cohort.reports.keys() == {"bo@x.edu"}
+    for number, student in ((1, "bo@x.edu"), (2, "2")):  # it counts responses, or it is her id
+        form = f"Timestamp,ID,Email,Choice 1\n3/15/27 9:00,{number},bo@x.edu,Clay"
+        assert read(save(tmp_path, students=students, rankings=form)).reports.keys() == {student}
 
 
 @pytest.mark.parametrize(

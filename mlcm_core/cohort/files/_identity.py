@@ -28,6 +28,7 @@ class Mentions:
         self.sure: set[str] = set()
         self.possible: set[str] = set()
         self.headings: set[str] = set()
+        self.counted: dict[str, Sequence[str]] = {}  # a form's rows, by what may only count them
         for sheet, stated in tables:
             top = [cells for _, cells in sheet.rows[:HEADER_SEARCH]]
             header = max(top, key=lambda cells: sum(map(bool, cells)), default=[])
@@ -44,6 +45,8 @@ class Mentions:
                     counts = is_form and _COUNTER.fullmatch(key(heading))
                     self._add(columns[place], bool(said) or (_hints(kind, heading) and not counts))
                     self.headings.add(key(heading))
+                    if counts and not _counts_responses(header, place):
+                        self.counted |= {row[place]: row for _, row in sheet.rows if row[place:]}
             if kind == "course" and not said:
                 heads = top[: top.index(header) + 2] if top else []  # the question may be below
                 self._add(
@@ -88,6 +91,11 @@ def identify(table: Export, kind: str, mentions: Mentions) -> None:
     if best is not None and named and 2 * score[named[0]] >= score[best]:
         finer = [n for n in named if not repeats(n) and score[n] >= score[named[0]] > 0]
         best = finer[0] if repeats(named[0]) and finer else named[0]
+    if best is not None and named and best != named[0]:
+        # The form's numbers are ids after all, if its other cells name the same people.
+        both = [row for row in table.sample() if row.cell(named[0]) in mentions.counted]
+        if both and all(row.cell(best) in mentions.counted[row.cell(named[0])] for row in both):
+            return table.give(kind, named[:1])
     if best is None or not sure[best] or repeats(best):
         for places in _joinable(table, free, named):
             found = len({*map(key, _joined(table, places))} & mentions.sure)
