@@ -110,7 +110,8 @@ def mlcm(
         that she left out for one that she forgot.
     rounds : int, default 1
         Divide the queries into so many nearly equal rounds, and between them find the prices that
-        steer the queries again, from the answers so far. The paper has one round.
+        steer the queries again, from the answers so far. The paper has one round. There are never
+        more rounds than queries.
     prices : mapping of str to float, optional
         Prices by course id, such as last year's, which steer the first round's queries in place of
         Phase 3's.

@@ -171,3 +171,22 @@ def test_real_ratings_come_to_no_harm(external):
     slips = mlcm(cohort, instance.asker(0.1), **options)
     assert not strays(slips)
     assert instance.welfare(slips.schedules).sum() > 0.95 * instance.welfare(ideal.schedules).sum()
+
+
+@pytest.mark.parametrize("strategy", ["obis", "naive"])
+def test_turning_cautious_half_way_reaches_open_desks_and_their_next_queries(strategy, tmp_path):
+    before = mlcm(COHORT, lambda *_: True, 4, strategy, learner="bayes")
+    asked = before.cohort.answers
+    students = [s for s in asked if any(unlisted(COHORT, s, a.preferred) for a in asked[s])]
+    assert len(students) > 3
+    write_cohort(before.cohort, tmp_path)
+    desk = QueryDesk(tmp_path, strategy=strategy, learner="bayes")
+    renewed = list(desk.renew_prices().values())
+    QueryDesk(tmp_path, cautious=True)
+    assert allocate_files(tmp_path).outcome.cautious
+    for student in students * 2:
+        question = desk.next_query(student)
+        assert not unlisted(COHORT, student, question.first + question.second)
+        desk.record(question, False)
+    assert QueryDesk(tmp_path).cautious
+    assert QueryDesk(tmp_path).prices.tolist() == renewed

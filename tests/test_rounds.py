@@ -132,6 +132,17 @@ def test_a_renewal_needs_answers_and_a_damaged_one_is_named(tmp_path, capsys):
     write_cohort(COHORT, tmp_path)
     assert main(["renew", str(tmp_path)]) == 2
     assert "nobody has answered" in capsys.readouterr().err
+    desk = QueryDesk(tmp_path, strategy="bayes")
     (tmp_path / "renewed_prices.json").write_text("[]", "utf-8")
     with pytest.raises(InputError, match=r"renewed_prices\.json cannot be read"):
-        QueryDesk(tmp_path, strategy="bayes").next_query("S01")
+        desk.next_query("S01")
+
+
+def test_a_new_term_does_not_inherit_a_renewal(tmp_path):
+    write_cohort(COHORT, tmp_path)
+    desk = QueryDesk(tmp_path, strategy="bayes")
+    first = desk.prices.tolist()
+    answer_at(desk, 2)
+    assert list(desk.renew_prices().values()) != first
+    (tmp_path / "answers.csv").unlink()
+    assert QueryDesk(tmp_path).prices.tolist() == first

@@ -304,9 +304,16 @@ class Session(Context):
                 self._doubt("has no first query for a student. Does `propose` lack a `return`?")
             return None
         try:
-            return checked_query(proposal, self.rules, self._shown)
+            query = checked_query(proposal, self.rules, self._shown)
         except InputError as fault:
             raise self._refusal(f"proposed {fault}") from None
+        return self._substitute() if self._outdated.intersection(query) else query
+
+    def _substitute(self) -> Query | None:
+        """Her best schedule against the best unseen one, where a strategy recalls a barred one."""
+        best = self.best_outside(self.model, [])
+        rival = None if best is None else self.best_outside(self.model, [best, *self._shown])
+        return None if best is None or rival is None else (rival, best)
 
     def _has_a_choice(self) -> bool:
         return sum(self.affords((course,)) for course in range(self.rules.courses)) > 1
@@ -328,6 +335,8 @@ class Session(Context):
         self._pending = self._fit = self._query_rng = None
         for preferred, other in answers:
             self._record(preferred, other)
+        # Her rules may have narrowed since she answered, as when a desk has turned cautious.
+        self._outdated = {own for own in self._shown if not self.rules.permits(own)}
 
     def _record(self, preferred: Schedule, other: Schedule) -> None:
         # The answer is kept first, so that a strategy that fails on it cannot lose it.

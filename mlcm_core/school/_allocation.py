@@ -156,7 +156,9 @@ def _query_files(
     strategy, seed = desk.strategy, desk.settings.seed
     learners = initial_learners(cohort, seed=seed, history=desk.history, learner=desk.learner)
     offered = on_offer(cohort, desk.settings.cautious)
-    prices = None if known else RenewedPrices(path, cohort, desk.settings).read()
+    prices = (
+        None if known or not cohort.answers else RenewedPrices(path, cohort, desk.settings).read()
+    )
     if prices is None and (known := known or desk.settings.prices):
         prices = price_vector(cohort, known)
     if prices is None:

@@ -26,7 +26,7 @@ from mlcm_core.elicitation._interviews import Interviews, on_offer, renewed_pric
 from mlcm_core.learning import Learner
 from mlcm_core.learning._learner import LearnerChoice
 from mlcm_core.market import initial_budgets
-from mlcm_core.school._desk_files import digest_of_reports, resume, stored_networks
+from mlcm_core.school._desk_files import digest_of_reports, resume, stored_caution, stored_networks
 from mlcm_core.school._renewal import RenewedPrices
 
 
@@ -75,7 +75,8 @@ class QueryDesk:
     encoding : str, optional
         The files' code page, such as "cp1250", if it is not detected.
     cautious : bool, optional
-        As in `mlcm`; at a new desk False. We recommend True for real students.
+        As in `mlcm`; at a new desk False. We recommend True for real students. A change is
+        stored at once, and all open desks of the cohort follow it.
     """
 
     def __init__(
@@ -90,6 +91,9 @@ class QueryDesk:
         encoding: str | None = None,
         cautious: bool | None = None,
     ) -> None:
+        if not isinstance(cohort, str | PathLike):
+            kind = type(cohort).__name__
+            raise InputError(f"a desk needs a cohort's folder, not a {kind}; see write_cohort")
         self._path, self.cohort = Path(cohort), read_cohort(cohort, encoding=encoding)
         self._settings, self.strategy, self._learner, self._history, self._as_before = resume(
             self._path, self.cohort, strategy, learner, seed, history, encoding, cautious
@@ -103,15 +107,27 @@ class QueryDesk:
         self._budgets = initial_budgets(self.cohort, self.seed)
         if self._history is not None:
             _ = self._learners  # so that a history that does not fit is refused now
-        if cautious and not self.cohort.answers:  # no other desk may ask without the safeguards
-            self._as_before = True
+        if not self.cohort.answers:  # a renewal from answers that are gone is an earlier term's
+            self._renewed.discard()
+        if cautious is not None and cautious != bool(stored_caution(self._path)):
+            self._as_before = True  # stored at once, so that every other desk follows
             self._store_settings()
+        self._stored_caution = stored_caution(self._path)
 
     @property
     def prices(self) -> Floats:
         """The prices that steer the queries now, in the order of the cohort's courses."""
+        self._follow_caution()
         renewed = self._renewed.read()
         return self._first_prices if renewed is None else renewed
+
+    def _follow_caution(self) -> None:
+        """Turn the safeguards on or off, if another desk has done so since this one last looked."""
+        stored = stored_caution(self._path)
+        if stored is not None and stored != bool(self._stored_caution):
+            self.cautious = self._stored_caution = stored
+            self._settings = replace(self._settings, cautious=stored)
+            self._offered = on_offer(self.cohort, stored)
 
     def renew_prices(self) -> dict[str, float]:
         """Begin a new round: find the prices that steer the queries again, from the answers so far.
@@ -124,6 +140,7 @@ class QueryDesk:
         dict of str to float
             The new prices by course id. A budget is about 1.
         """
+        self._follow_caution()
         answers = self._log._read_all(list(self._learners))
         unused = np.zeros(len(self.cohort.courses))  # her model does not depend on the prices
         models = {
@@ -241,6 +258,8 @@ class QueryDesk:
         prefers_first : bool
             True if she prefers its first schedule.
         """
+        if not isinstance(question, Question):
+            raise InputError(f"record needs a Question from next_query, not {question!r}")
         if not isinstance(prefers_first, bool):
             raise InputError(f"an answer must be True or False, not {prefers_first!r}")
         pair = (question.first, question.second)
@@ -249,6 +268,7 @@ class QueryDesk:
         answer = Answer(*(pair if prefers_first else pair[::-1]))
         self._log.append(question.student, answer, after=question.after)
         if not self._as_before:
+            self._follow_caution()
             self._settings.write(self._path)
             self._as_before = True
 

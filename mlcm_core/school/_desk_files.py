@@ -106,9 +106,14 @@ def resume(
         "learner": f"the learner {old.learner!r}" if old.learner else "the strategy's own learner",
         "seed": f"the seed {old.seed}",
         "history": "another history",
-        "cautious": f"cautious={old.cautious}",
     }
     changes = [text for name, text in earlier.items() if getattr(new, name) != getattr(old, name)]
+    if old.cautious and not cautious and cohort.answers:  # turning it on can do no harm
+        message = (
+            "the answers so far were asked with cautious=True. Without it, a student can get a "
+            "course that she never listed."
+        )
+        warnings.warn(f"{file.name}: {message}", InputWarning, stacklevel=3)
     if stored and changes and cohort.answers:
         warnings.warn(
             f"{file.name}: the answers so far were asked with {' and '.join(changes)}. They still "
@@ -122,6 +127,12 @@ def resume(
     if given or (old.prices and not changes and old.prices_from == digest_of_reports(cohort)):
         new = replace(new, prices=old.prices, prices_from=old.prices_from)
     return Resumed(new, strategy, learner, history, not (stored and changes))
+
+
+def stored_caution(path: Path) -> bool | None:
+    """Whether desk.json says now that the desk is cautious, or None if there is no such file."""
+    file = beside(path, "desk.json")
+    return _read(file).cautious if file.is_file() else None
 
 
 def _strategy_label(strategy: StrategyChoice) -> str:

@@ -5,6 +5,7 @@ They are apart from desk.json, so that a desk which starts meanwhile cannot writ
 
 import hashlib
 import json
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -28,7 +29,7 @@ class RenewedPrices:
         self._file, self._cohort = beside(path, "renewed_prices.json"), cohort
         self._courses = [course.id for course in cohort.courses]
         given = None if settings.prices_from else settings.prices
-        method = replace(settings, prices=given, prices_from="", history_path="")
+        method = replace(settings, prices=given, prices_from="", history_path="", cautious=False)
         basis = json.dumps([self._courses, asdict(method)], sort_keys=True)
         self._basis = hashlib.sha256(basis.encode()).hexdigest()
 
@@ -44,6 +45,11 @@ class RenewedPrices:
             return None
         except (ValueError, LookupError, TypeError) as error:
             raise InputError(f"{self._file} cannot be read ({error}); delete it") from error
+
+    def discard(self) -> None:
+        """Delete the file, if it is there and we may."""
+        with suppress(OSError):
+            self._file.unlink()
 
     def write(self, prices: Floats) -> None:
         """Replace the file in one step, so that no desk reads half of it."""
