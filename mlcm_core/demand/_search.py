@@ -1,5 +1,6 @@
 """Demand by exact branch and bound, for catalogues whose schedules are too many to list."""
 
+import threading
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -9,7 +10,7 @@ import numba
 import numpy as np
 
 from mlcm_core._numeric import Bools, Floats, Ints, Schedule, Schedules, pad, unpad
-from mlcm_core._progress import in_run
+from mlcm_core._progress import in_run, phase
 from mlcm_core.cohort import Rules
 from mlcm_core.demand._base import COST_GAP, Demand, Menus
 from mlcm_core.demand._branching import (
@@ -17,8 +18,9 @@ from mlcm_core.demand._branching import (
     Frontier,
     Offer,
     Questions,
-    answer_all,
     answer_one,
+    answer_some,
+    new_memory,
     on_menus,
 )
 from mlcm_core.demand._holders import Bits, holder_bits, lowest_holders
@@ -31,6 +33,9 @@ _NONE_EXCLUDED = pad([])
 _THREADS: int = vars(numba.config)["NUMBA_NUM_THREADS"]
 _BATCH = 64  # the fewest questions that are worth a thread
 _RICH = 1e300  # stands for an infinite budget
+_LONG = 8  # in schedules of so many courses, the first bound alone is seldom enough
+_PATIENCE = 500_000  # in shorter ones, the work that it gets before the second: about 5 ms
+_CALL = 20_000_000  # the work of one call to a kernel: about 0.2 s
 
 
 def search_best(
@@ -45,7 +50,19 @@ def search_best(
     found, catalogue = np.empty((1, rules.max_courses), dtype=np.int16), rules.catalogue
     her = (*terms, ties, rules.eligible, _apart(rules), rules.max_courses, rules.credit_limit)
     offer = (prices, catalogue.credits, catalogue.conflicts, pad(list(excluded)), _NO_HOLDERS)
-    return unpad(found[0]) if answer_one(her, offer, min(float(budget), _RICH), found) else None
+    budget = min(float(budget), _RICH)
+    count = answer_one(her, offer, budget, _limits(rules.max_courses), found)
+    if count < 0:  # start again in the way that can pause, and so be interrupted
+        first, budgets = np.zeros(1, dtype=np.int64), np.array([budget])
+        asked = Questions(first, budgets, budgets, _ALL_ALLOWED, first, found[None, :0])
+        best = _answer(_choosers([terms], [rules], ties[None]), Offer(*offer), asked, 1)
+        count, found = best.size[0, 0], best.schedules[0]
+    return unpad(found[0]) if count else None
+
+
+def _limits(load: int) -> tuple[int, int]:
+    """The `Limits` of a search for schedules of up to `load` courses."""
+    return 0 if load >= _LONG else _PATIENCE, _CALL
 
 
 def _apart(rules: Rules) -> Ints:
@@ -63,22 +80,7 @@ class SearchDemand(Demand):
     ) -> None:
         super().__init__(preferences, rules, ties)
         terms = [found for preference in preferences if (found := preference.terms())]
-        self._choosers = Choosers(
-            np.stack([t.linear for t in terms]),
-            np.cumsum([0, *(len(t.pairs) for t in terms)]),
-            np.concatenate([t.pairs for t in terms]),
-            np.concatenate([t.adjustments for t in terms]),
-            np.cumsum([0, *(len(t.biases) for t in terms)]),
-            np.concatenate([t.weights.ravel() for t in terms]),
-            np.concatenate([t.biases for t in terms]),
-            np.concatenate([t.output for t in terms]),
-            ties,
-            np.stack([student.eligible for student in rules]),
-            np.cumsum([0, *(len(student.apart) for student in rules)]),
-            np.concatenate(list(map(_apart, rules))),
-            np.array([student.max_courses for student in rules]),
-            np.array([student.credit_limit for student in rules]),
-        )
+        self._choosers = _choosers(terms, rules, ties)
         self._last = np.full((len(rules), 1, self.width), -1, dtype=np.int16)
 
     def _with_ties(self, ties: Floats) -> Demand:
@@ -118,24 +120,63 @@ class SearchDemand(Demand):
     def _answer(
         self, prices: Floats, asked: Questions, holders: Bits = _NO_HOLDERS, rows: int = 1
     ) -> Frontier:
-        catalogue, count = self.rules[0].catalogue, len(asked.students)
+        catalogue = self.rules[0].catalogue
         offer = Offer(prices, catalogue.credits, catalogue.conflicts, _NONE_EXCLUDED, holders)
-        found = Frontier(
-            np.zeros((count, 1), dtype=np.int64),
-            np.empty((count, rows)),
-            np.empty((count, rows)),
-            np.empty((count, rows, self.width), dtype=np.int16),
-        )
+        return _answer(self._choosers, offer, asked, rows)
 
-        def answer(ends: tuple[int, int]) -> None:
-            own: list[Any] = [rows[slice(*ends)] for rows in (*asked, *found)]
-            answer_all(self._choosers, offer, Questions(*own[:-4]), Frontier(*own[-4:]))
 
-        # No answer depends on another, and so none on the number of threads.
-        threads = 1 if in_run() else min(_THREADS, count // _BATCH)
+def _choosers(terms: Sequence[Terms], rules: Sequence[Rules], ties: Floats) -> Choosers:
+    return Choosers(
+        np.stack([t.linear for t in terms]),
+        np.cumsum([0, *(len(t.pairs) for t in terms)]),
+        np.concatenate([t.pairs for t in terms]),
+        np.concatenate([t.adjustments for t in terms]),
+        np.cumsum([0, *(len(t.biases) for t in terms)]),
+        np.concatenate([t.weights.ravel() for t in terms]),
+        np.concatenate([t.biases for t in terms]),
+        np.concatenate([t.output for t in terms]),
+        ties,
+        np.stack([student.eligible for student in rules]),
+        np.cumsum([0, *(len(student.apart) for student in rules)]),
+        np.concatenate(list(map(_apart, rules))),
+        np.array([student.max_courses for student in rules]),
+        np.array([student.credit_limit for student in rules]),
+    )
+
+
+def _answer(cohort: Choosers, offer: Offer, asked: Questions, rows: int) -> Frontier:
+    """Each question's frontier, with room for so many rows."""
+    count, width = len(asked.students), asked.known.shape[2]
+    found = Frontier(
+        np.zeros((count, 1), dtype=np.int64),
+        np.empty((count, rows)),
+        np.empty((count, rows)),
+        np.empty((count, rows, width), dtype=np.int16),
+    )
+    sizes = (len(offer.prices), width, np.diff(cohort.unit_starts).max(), offer.holders.shape[1])
+    abandoned = threading.Event()
+
+    def answer(ends: tuple[int, int]) -> None:
+        own: list[Any] = [rows[slice(*ends)] for rows in (*asked, *found)]
+        work = (cohort, offer, Questions(*own[:-4]), Frontier(*own[-4:]))
+        memory, done = tuple(map(tuple, new_memory(*sizes))), 0
+        while not abandoned.is_set():
+            before, done = done, answer_some(*work, memory, _limits(width))
+            searches.done += done - before
+            if done == ends[1] - ends[0]:
+                break
+
+    # No answer depends on another, and so none on the number of threads.
+    threads = 1 if in_run() else min(_THREADS, count // _BATCH)
+    with phase("Best schedules", count) as searches:
         if threads < 2:
             answer((0, count))
-        else:
-            with ThreadPoolExecutor(threads) as pool:
+            return found
+        if not answer_some.signatures:  # type: ignore[attr-defined]
+            answer((0, 0))  # compile here, where Ctrl-C arrives
+        with ThreadPoolExecutor(threads) as pool:
+            try:
                 list(pool.map(answer, pairwise(np.linspace(0, count, 2 * threads + 1, dtype=int))))
-        return found
+            finally:  # after Ctrl-C, the pool must not wait for the answers
+                abandoned.set()
+    return found
