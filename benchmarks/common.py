@@ -53,12 +53,18 @@ def say(what: str, *results: str) -> None:
     print(f"  {what:<62}{', '.join(results)}", flush=True)
 
 
-def umass(share: float) -> Cohort | None:
-    """The UMass survey with a share of its seats, if MLCM_EXTERNAL_DATA says where it is."""
+def external(name: str) -> Cohort | None:
+    """An outside cohort, if MLCM_EXTERNAL_DATA says where it is."""
     if not os.environ.get("MLCM_EXTERNAL_DATA"):
         say("skipped", "MLCM_EXTERNAL_DATA is not set")
         return None
-    cohort = read_cohort(Path(os.environ["MLCM_EXTERNAL_DATA"], "cohorts/umass-2024"))
+    return read_cohort(Path(os.environ["MLCM_EXTERNAL_DATA"], "cohorts", name))
+
+
+def umass(share: float) -> Cohort | None:
+    """The UMass survey with a share of its seats, if it is there."""
+    if not (cohort := external("umass-2024")):
+        return None
     return replace(
         cohort, courses=[replace(c, capacity=round(share * c.capacity)) for c in cohort.courses]
     )

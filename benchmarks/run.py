@@ -28,6 +28,7 @@ DEFAULT = [
     school_size.growth,
     whole_command.command,
     whole_command.desk,
+    school_size.long_schedules,
 ]
 ALL = {f.__name__: f for f in (*DEFAULT, school_size.wharton, school_size.survey_strategies)}
 ALL |= {f.__name__: f for f in (history.history_cost, history.survey_history)}

@@ -1,9 +1,11 @@
 """Benchmarks at the size of real schools."""
 
 import tempfile
+import time
+from functools import partial
 
 import numpy as np
-from common import megabytes, say, timed, umass
+from common import external, megabytes, say, timed, umass
 
 from mlcm_core import Cohort, audit, course_match, mlcm, write_cohort
 from mlcm_core.demand import reported
@@ -70,6 +72,33 @@ def wharton() -> None:
                 f"{max(first):.2f} s at a new desk",
                 f"{max(later):.2f} s after",
             )
+
+
+def long_schedules() -> None:
+    """MLCM against Course Match on Wharton's catalogue, with 10 queries answered by the reports."""
+    if not (cohort := external("wharton-2026")):
+        return
+    reports = {s.id: report for s, report in zip(cohort.students, reported(cohort), strict=True)}
+    asked_at: list[float] = []
+
+    def ask(student: str, a: tuple[str, ...], b: tuple[str, ...]) -> bool:
+        asked_at.append(time.perf_counter())
+        value = reports[student].value
+        return value(cohort.schedule(a)) >= value(cohort.schedule(b))
+
+    baseline = timed(lambda: course_match(cohort))[0]
+    say("Course Match", f"{baseline:.1f} s")
+    for name, cautious, target in (("Cautious MLCM", True, 6), ("The paper's rule", False, 60)):
+        asked_at.clear()
+        seconds, outcome = timed(partial(mlcm, cohort, ask, 10, cautious=cautious))
+        say(
+            name,
+            f"{seconds / baseline:.1f} times as long (at most {target})",
+            megabytes(),
+            f"slowest query {np.diff(asked_at).max():.2f} s",
+            f"{outcome.steps} steps",
+            f"audit passed: {audit(outcome).passed}",
+        )
 
 
 def survey_strategies(seeds: int = 3) -> None:

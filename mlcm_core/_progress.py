@@ -2,7 +2,7 @@
 
 The outermost phase starts a thread, which after a few seconds shows all open phases on one line.
 So nested phases share that line, and its clock runs on while a kernel or the compiler is busy.
-Nothing is shown in a study's runs, in a notebook that a program executes, or with MLCM_PROGRESS=0.
+Nothing is shown in a study's runs, in the cells that a program executes, or with MLCM_PROGRESS=0.
 """
 
 import os
@@ -10,7 +10,7 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sized
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -20,6 +20,9 @@ _T = TypeVar("_T")
 _SILENCE = 3.0  # seconds before the first word
 _REDRAW = 0.25  # seconds between two updates of a line that is overwritten
 _NEW_LINE = 5.0  # and between two lines of a log
+
+relay: Callable[[str], None] | None = None
+"""Takes the lines in place of stderr. In a notebook of `mlcm paper` it leads to the terminal."""
 
 
 @dataclass(eq=False)
@@ -65,6 +68,10 @@ class _Line:
                 if self.paused or not phases or now < max(due, self.started + _SILENCE):
                     continue
                 text = f"{phases} ({now - self.started:.0f} s)"
+                if relay is not None:
+                    relay(f"  {text}")
+                    due = now + _NEW_LINE
+                    continue
                 if sys.stderr.isatty():  # a line that wraps cannot be overwritten
                     text = text[1 - shutil.get_terminal_size().columns :]
                 if sys.stderr.isatty() or _cell_request() is not None:
@@ -146,7 +153,7 @@ def _is_watched() -> bool:
         return False
     # nbval and Papermill, which compare or keep a cell's output, say that nobody can type.
     request = _cell_request()
-    return request is None or bool(request.get("allow_stdin"))
+    return relay is not None or request is None or bool(request.get("allow_stdin"))
 
 
 def _cell_request() -> dict[str, object] | None:

@@ -5,14 +5,17 @@ import ast
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from mlcm_core._errors import InputError
+from mlcm_core._interrupt import forced_exit
+from mlcm_core._progress import phase
 
 __all__ = ["main"]
 
+_INTERRUPTED = "interrupted; what was finished is stored"
 _STUDY_COMMANDS = {
     "paper": ("compute", "compute and draw the paper's tables and figures"),
     "figures": ("draw", "draw them from stored runs, and fail rather than compute"),
@@ -34,14 +37,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         The exit status: 0, or 2 for bad input, 1 for a failed run or audit and 130 for Ctrl-C.
     """
     arguments = _parser().parse_args(argv)
+    # Not in a caller's process, and not where notebooks and workers have to be shut down.
+    may_exit = argv is None and arguments.run is not _paper
     try:
-        return int(arguments.run(arguments))
+        with forced_exit(f"mlcm: {_INTERRUPTED}", 130) if may_exit else nullcontext():
+            return int(arguments.run(arguments))
     except InputError as error:
         return _fail(error, 2)
     except OSError as error:
         return _fail(error, 2 if error.filename else 1)
     except KeyboardInterrupt:
-        return _fail("interrupted; what was finished is stored", 130)
+        return _fail(_INTERRUPTED, 130)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -184,7 +190,7 @@ def _allocate(arguments: argparse.Namespace) -> int:
     from mlcm_core.school import allocate_files
 
     options = {name: value for name, value in vars(arguments).items() if name != "run"}
-    with _printing_warnings():
+    with _printing_warnings(), phase("Allocating"):
         report = allocate_files(**options)
     print(report.headline)
     print(f"Open {arguments.out / 'report.html'}")

@@ -13,7 +13,6 @@ from conftest import ROOT
 from mlcm_core import Cohort, Course, Report, Student, audit, course_match, read_outcome
 from mlcm_core.cli import main
 from mlcm_core.demand import build_demand, reported
-from mlcm_core.market import open_market, search_prices
 from mlcm_core.school import OutcomeReport
 from mlcm_core.simulation import Setting, simulate
 
@@ -164,12 +163,6 @@ def test_the_number_of_threads_changes_nothing(monkeypatch):
         monkeypatch.setattr("mlcm_core.demand._search._THREADS", threads)
         outcomes.append(course_match(cohort, solver="search"))
     assert outcomes[0] == outcomes[1] == outcomes[2]
-
-
-def test_a_long_search_shows_its_step_error_and_time(monkeypatch, capsys, example):
-    monkeypatch.setattr("mlcm_core.market._price_search._REPORT_SECONDS", 0)
-    search_prices(open_market(example), max_steps=3)
-    assert "step 3, clearing error " in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("option", [["--max-steps", "0"], ["--ending", "never"]])

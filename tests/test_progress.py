@@ -1,5 +1,9 @@
 """Long work says what it is doing, and Ctrl-C stops it."""
 
+import os
+import select
+import signal
+import subprocess
 import sys
 import threading
 import time
@@ -8,8 +12,11 @@ from types import SimpleNamespace
 import numba
 import pytest
 
-from mlcm_core import _progress
+from mlcm_core import _progress, course_match, write_cohort
 from mlcm_core._progress import as_run, paused, phase, progress
+from mlcm_core.cli import main
+from mlcm_core.simulation import Setting, simulate
+from mlcm_core.study.runs import _driver
 
 
 @pytest.fixture
@@ -89,3 +96,123 @@ def test_compiling_is_shown(impatient, capsys):
     with numba.core.event.install_listener("numba:compile", Slow()):
         assert numba.njit(double)(2) == 4
     assert seen
+
+
+def test_a_notebook_of_the_paper_sends_its_lines_to_the_command(impatient, capsys, tmp_path):
+    with _driver.relay(tmp_path / "messages"):
+        _driver.attach(str(tmp_path / "messages"), "", None)
+        try:
+            with phase("Work"):
+                while "Work (" not in (seen := capsys.readouterr()).out:
+                    assert not seen.err
+                    time.sleep(0.01)
+        finally:
+            _driver.attach("", "", None)
+
+
+@pytest.mark.parametrize(("stage1", "ending"), [("local", "prices"), ("tabu", "rationing")])
+def test_every_stage_says_how_far_it_is(monkeypatch, stage1, ending):
+    opened = []
+
+    class Noted(_progress.Phase):
+        def __init__(self, *fields):
+            super().__init__(*fields)
+            opened.append(self)
+
+    monkeypatch.setattr(_progress, "Phase", Noted)
+    cohort = simulate(Setting(students=70, courses=10, popular=3, max_courses=2)).cohort
+    course_match(cohort, solver="search", stage1=stage1, max_steps=2, ending=ending)
+    shown = "\n".join(map(str, opened))
+    for text in ("step 2, clearing error ", "Best schedules: 70 of 70", "Stage 2, ", "Stage 3, "):
+        assert text in shown
+
+
+# Every schedule of 12 of the 60 courses is as good as any other, and none may be pruned.
+ENDLESS = """
+import numpy as np
+from mlcm_core import _progress
+from mlcm_core.cohort import Catalogue, Rules
+from mlcm_core.demand import Pairwise, _search, best_schedule, build_demand
+
+pairs = np.argwhere(np.triu(np.ones((60, 60)), 1))
+model = Pairwise(np.full(60, 100.0), pairs, np.full(len(pairs), -1.0))
+rules, free = Rules(Catalogue(np.ones(60)), 12, np.inf, np.ones(60, bool)), np.zeros(60)
+_search._THREADS, _search._BATCH = 2, 1
+
+def one(budget):
+    best_schedule(model, rules, free + 0.01, budget)
+
+def pool(budget):
+    demand = build_demand([model] * 4, [rules] * 4, solver="search")
+    demand.best(np.arange(4), free + 0.01, np.full(4, budget))
+
+one(0.0), pool(0.0)
+_progress._SILENCE = 0.3
+for search in (one, pool):
+    try:
+        with _progress.phase(f"Endless {search.__name__}"):
+            search(1.0)
+    except KeyboardInterrupt:
+        print("stopped", flush=True)
+"""
+
+# As in numba's compiler, Python gets no turn until the call returns.
+STUCK = """
+import hashlib, sys
+from mlcm_core import _interrupt, _progress, cli
+from mlcm_core.school import _allocation
+
+def stuck(*_, **__):
+    _progress._SILENCE, _interrupt._GRACE = 0, 0.2
+    with _progress.phase("Stuck"):
+        hashlib.pbkdf2_hmac("sha512", b"a", b"b", 2**31 - 1)
+
+_allocation.mlcm = stuck
+sys.exit(cli.main())
+"""
+
+
+@pytest.fixture
+def start():
+    children = []
+
+    def child(code, *arguments):
+        # A job in the background inherits that Ctrl-C is ignored.
+        code = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n{code}"
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        options["env"] = os.environ | {"MLCM_PROGRESS": "1"}
+        children.append(subprocess.Popen([sys.executable, "-c", code, *arguments], **options))
+        return children[-1]
+
+    yield child
+    for own in children:
+        own.kill()
+        own.communicate()
+
+
+def interrupt(child, text):
+    assert any(text in line for line in child.stderr)
+    child.send_signal(signal.SIGINT)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal")
+def test_ctrl_c_stops_a_search_and_its_threads(start):
+    child = start(ENDLESS)
+    for search in ("one", "pool"):
+        interrupt(child, f"Endless {search}")
+        assert select.select([child.stdout], [], [], 30)[0]
+        assert child.stdout.readline() == "stopped\n"
+    assert child.wait(30) == 0
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal")
+def test_ctrl_c_stops_a_stuck_command_and_leaves_its_files(start, tmp_path):
+    write_cohort(simulate(Setting(students=4)).cohort, tmp_path / "cohort")
+    words = ["allocate", str(tmp_path / "cohort"), "--out", str(out := tmp_path / "out")]
+    assert main(words) == 0
+    before = {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+    child = start(STUCK, *words)
+    interrupt(child, "Allocating > Stuck")
+    assert child.wait(30) == 130
+    assert "mlcm: interrupted" in child.stderr.read()
+    assert before == {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}

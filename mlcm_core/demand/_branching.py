@@ -528,7 +528,8 @@ def _to_beat(found: Frontier, low: float, high: float, money: float) -> float:
         return NOTHING
     least = found.values[0]
     for row in range(1, size):
-        least = min(least, found.values[row] + money * (high - found.costs[row - 1]))
+        if found.costs[row - 1] > low:
+            least = min(least, found.values[row] + money * (high - found.costs[row - 1]))
     return least
 
 
@@ -642,7 +643,7 @@ def _sift_again(
     """What `_sift` does, by the node's linear program."""
     count, rows, money = stack.counts[depth], len(her.biases) + 3, len(her.biases)
     _set_up(her, offer, high, stack, dual, depth)
-    slack = 0.0
+    slack, low = 0.0, max(low, stack.spent[depth])  # lower budgets cannot buy this node
     for last in (False, True):  # the bound that decides is computed afresh from the rates
         bound = stack.worth[depth] + _bound(her, stack, dual, depth)
         slack = bound - _to_beat(found, low, high, dual.rates[depth, money])

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from mlcm_core._numeric import Bools, Floats, Ints, Schedule, Schedules, indicators, pad, unpad
+from mlcm_core._progress import progress
 from mlcm_core.cohort import Rules
 from mlcm_core.demand._base import Demand
 from mlcm_core.demand._preference import Preference
@@ -111,7 +112,7 @@ class MipDemand(Demand):
     ) -> Schedules:
         chosen = [
             self._programs[i].best(prices, budgets[n], (), None if allowed is None else allowed[n])
-            for n, i in enumerate(students)
+            for n, i in enumerate(progress(students, "Best schedules"))
         ]
         return pad([schedule or () for schedule in chosen], self.width)
 
@@ -120,7 +121,7 @@ class MipDemand(Demand):
     ) -> Ints:
         held = indicators(schedules, self.courses)
         envied = np.full(len(students), -1)
-        for n, i in enumerate(students):
+        for n, i in enumerate(progress(students, "Looking for envy")):
             rivals = np.flatnonzero(rank < rank[i])
             row = self._programs[i].envied(unpad(schedules[i]), prices, held[rivals])
             if row >= 0:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +11,7 @@ import numba
 import numpy as np
 
 from mlcm_core._numeric import Bools, Floats, Ints, Schedule, Schedules, pad, unpad
-from mlcm_core._progress import in_run, phase
+from mlcm_core._progress import Phase, in_run, phase
 from mlcm_core.cohort import Rules
 from mlcm_core.demand._base import COST_GAP, Demand, Menus
 from mlcm_core.demand._branching import (
@@ -168,7 +169,8 @@ def _answer(cohort: Choosers, offer: Offer, asked: Questions, rows: int) -> Fron
 
     # No answer depends on another, and so none on the number of threads.
     threads = 1 if in_run() else min(_THREADS, count // _BATCH)
-    with phase("Best schedules", count) as searches:
+    label = "Best schedules"  # a few are not worth the thread that a phase may start
+    with phase(label, count) if count >= _BATCH else nullcontext(Phase(label)) as searches:
         if threads < 2:
             answer((0, count))
             return found

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from mlcm_core._numeric import Schedule, pad, stream
+from mlcm_core._progress import phase, progress
 from mlcm_core.cohort import Cohort
 from mlcm_core.demand import Network
 from mlcm_core.learning import _one_layer
@@ -23,6 +24,7 @@ from mlcm_core.learning._hyperparameters import MVNN_DEFAULTS, Hyperparameters
 from mlcm_core.learning._learner import Comparison, Intake
 
 _BATCH_INPUTS = 3200  # students times courses in one torch model; more no longer fit the cache
+_TRAINING = "Training networks"
 _Lesson = tuple[CardinalData, np.random.Generator]
 
 
@@ -139,7 +141,7 @@ def network_learners(
     """The cardinal step. One hidden layer trains in our kernels, unless `in_torch` is set."""
     lessons: dict[str, _Lesson] = {}
     units, courses = {}, 1
-    for student, (report, rules, rng) in intakes.items():
+    for student, (report, rules, rng) in progress(intakes.items(), "Making training data"):
         data, courses = cardinal_data(report, rules, rng, settings), rules.courses
         scale = float(data.values.max(initial=0)) or 1.0
         units[student] = (scale, GUI_TOP / top_value(report))
@@ -147,7 +149,10 @@ def network_learners(
     if in_torch or len(settings.hidden) != 1:
         networks = _in_torch(lessons, courses, settings)
     else:
-        networks = {s: _in_kernel(*own, courses, settings) for s, own in lessons.items()}
+        networks = {
+            student: _in_kernel(*lesson, courses, settings)
+            for student, lesson in progress(lessons.items(), _TRAINING)
+        }
     kind = _TorchLearner if in_torch else NetworkLearner
     return {student: kind(networks[student], *units[student], settings) for student in units}
 
@@ -177,14 +182,15 @@ def _in_torch(
         groups.setdefault(-(-len(data.values) // settings.batch_size), []).append(student)
     networks: dict[str, Network] = {}
     size = max(16, _BATCH_INPUTS // courses)
-    for group in groups.values():
-        from mlcm_core.learning.mvnn import fit_cardinal
+    batches = [own[n : n + size] for own in groups.values() for n in range(0, len(own), size)]
+    with phase(_TRAINING, len(lessons)) as training:
+        for names in batches:
+            from mlcm_core.learning.mvnn import fit_cardinal
 
-        for start in range(0, len(group), size):
-            names = group[start : start + size]
             # torch rounds a tensor's last few elements differently. Fillers take that place, so
             # a network is the same to the last bit whoever is trained with it.
             fillers = [(lessons[names[0]][0], stream(0, "filler"))] * (-len(names) % 4)
             sets, rngs = zip(*(lessons[name] for name in names), *fillers, strict=True)
             networks.update(zip(names, fit_cardinal(sets, courses, rngs, settings), strict=False))
+            training.done += len(names)
     return networks

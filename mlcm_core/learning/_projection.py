@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from mlcm_core._numeric import Ints, indicators, stream
+from mlcm_core._progress import progress
 from mlcm_core.cohort import Cohort, Rules
 from mlcm_core.demand import Pairwise, Preference, sample_schedules
 from mlcm_core.demand._models import checked_model
@@ -46,13 +47,13 @@ def project(
     for student in models:
         kinds.setdefault(cohort.rules[cohort.student_number(student)], []).append(student)
     reports = {}
-    for rules, students in kinds.items():
-        for student in students:
-            model = checked_model(models[student], rules.courses, student)
-            try:
-                reports[student] = _closest_report(model, rules, seed)
-            except ModelError as error:
-                raise error.about(student) from None
+    queue = [(student, rules) for rules, students in kinds.items() for student in students]
+    for student, rules in progress(queue, "Turning models into reports"):
+        model = checked_model(models[student], rules.courses, student)
+        try:
+            reports[student] = _closest_report(model, rules, seed)
+        except ModelError as error:
+            raise error.about(student) from None
     return {student: reports[student] for student in models}
 
 

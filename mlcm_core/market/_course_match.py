@@ -5,6 +5,7 @@ from functools import partial
 
 from mlcm_core._errors import require_choice, require_count
 from mlcm_core._numeric import Schedules, unpad
+from mlcm_core._progress import phase
 from mlcm_core.cohort import Cohort, Outcome, Stage
 from mlcm_core.demand import Preference, Program, build_demand, reported, solve
 from mlcm_core.demand._choice import choose_back_end
@@ -173,8 +174,9 @@ def allocate(
         Schedules, prices and budgets by id.
     """
     require_stages(stage1, max_steps, ending)
-    market = open_market(cohort, models, seed=seed, solver=solver)
-    states = run_stages(market, seed=seed, stage1=stage1, max_steps=max_steps, ending=ending)
+    with phase("Market"):
+        market = open_market(cohort, models, seed=seed, solver=solver)
+        states = run_stages(market, seed=seed, stage1=stage1, max_steps=max_steps, ending=ending)
     students = [student.id for student in cohort.students]
     stages = {
         state: Stage(

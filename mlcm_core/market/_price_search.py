@@ -5,13 +5,12 @@ chosen by `Picks`. Clearing errors are compared by their squares, which are whol
 """
 
 import math
-import sys
-import time
 
 import numpy as np
 
 from mlcm_core._errors import require_choice, require_count
 from mlcm_core._numeric import Floats, Ints, kernel, stream
+from mlcm_core._progress import Phase, phase
 from mlcm_core.market._market import BETA, EPSILON, Equilibrium, Market
 from mlcm_core.market._picks import Effort, Picks
 from mlcm_core.market._ties import step_aside
@@ -23,7 +22,6 @@ _LEAST_PATIENCE = 300
 _MOST_IDLE_WORK = 2_500_000_000  # those steps times the work of one
 _RESTART_AFTER = 400  # steps with no progress
 _TIE_ROUNDS = 10
-_REPORT_SECONDS = 5
 
 # How hard it tries at one step.
 _EASY_STEPS = 100  # a market that these do not clear, from one start, counts as hard
@@ -80,10 +78,11 @@ def search_prices(
     require_choice("picks", picks, ("local", "program"))
     max_steps = _MAX_STEPS if max_steps is None else max_steps
     require_count("max_steps", max_steps, 1)
-    path = _Path(market, seed, max_steps)
-    best = _tatonnement(market, path, picks)
-    if best.squared_error == 0:
-        best = _settle_ties(market, path, picks, best)
+    with phase("Searching for prices") as shown:
+        path = _Path(market, seed, max_steps, shown)
+        best = _tatonnement(market, path, picks)
+        if best.squared_error == 0:
+            best = _settle_ties(market, path, picks, best)
     state, error = best.state(), math.sqrt(best.squared_error)
     return Equilibrium(
         state.prices, state.budgets, state.schedules, error, path.price_path, path.excess_path
@@ -124,7 +123,7 @@ def _tatonnement(market: Market, path: "_Path", method: str) -> Picks:
 
         # 3. Move the prices.
         path.advance(picks.excess)
-        path.progress.note(path.steps, least_squared_error)
+        path.shown.label = search_label(path.steps, math.sqrt(least_squared_error))
 
         # 4. Restart if stuck.
         if stalled_steps > 0 and stalled_steps % _RESTART_AFTER == 0:
@@ -161,6 +160,11 @@ def _settle_ties(market: Market, path: "_Path", method: str, cleared: Picks) -> 
     return cleared
 
 
+def search_label(steps: int, error: float) -> str:
+    """What the progress line says of a search for prices."""
+    return f"Searching for prices: step {steps:,}, clearing error {error:.1f}"
+
+
 def _budget_range(market: Market, path: "_Path") -> tuple[Floats, Floats]:
     """The lowest and the highest budget that each student may be given at this step.
 
@@ -184,13 +188,13 @@ def _patience(market: Market) -> int:
 class _Path:
     """The current prices of a search, and the prices and excess demand of its past steps."""
 
-    def __init__(self, market: Market, seed: int, max_steps: int) -> None:
+    def __init__(self, market: Market, seed: int, max_steps: int, shown: Phase) -> None:
         courses = len(market.capacity)
         self.prices: Floats = np.zeros(courses)
         self.price_path: list[Floats] = []
         self.excess_path: list[Ints] = []
         self.restarts = 0
-        self.progress = _Progress()
+        self.shown = shown
         self._max_steps = max_steps
         self._started_at_step = 0
         self._rng = stream(seed, "prices")
@@ -260,22 +264,3 @@ def _next_prices(
         price = min(prices[course] + change, top_price)
         moved[course] = price if price > _ROUNDS_TO_ZERO else 0.0
     return moved
-
-
-class _Progress:
-    """Prints a line now and then, so that a long search does not look hung."""
-
-    def __init__(self) -> None:
-        self._start = self._last_step_at = time.monotonic()
-        self._silent_seconds = 0.0
-
-    def note(self, steps: int, squared_error: float) -> None:
-        now = time.monotonic()
-        # One slow step is numba compiling, and no sign of a long search.
-        self._silent_seconds += min(1.0, now - self._last_step_at)
-        self._last_step_at = now
-        if self._silent_seconds >= _REPORT_SECONDS:
-            self._silent_seconds = 0.0
-            error, seconds = math.sqrt(squared_error), now - self._start
-            line = f"step {steps:,}, clearing error {error:.1f}, {seconds:.0f} s"
-            print(f"Searching for prices: {line}", file=sys.stderr, flush=True)

@@ -1,15 +1,18 @@
 """Stages 2 and 3 of Course Match, rationing, and random serial dictatorship."""
 
+import itertools
 from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
 
 from mlcm_core._numeric import Schedules, indicators, unpad
+from mlcm_core._progress import progress
 from mlcm_core.market._market import Market, State
 
 _BUDGET_RISE = 1.1
 _LOOKAHEAD = 128
+_RISES = "Stage 2, price rises"
 
 
 def remove_oversubscription(market: Market, state: State) -> State:
@@ -30,13 +33,15 @@ def remove_oversubscription(market: Market, state: State) -> State:
     State
         A state with the same budgets and no over-full course. It may have more empty seats.
     """
-    return deque(_rising_prices(market, state), maxlen=1)[0]
+    return deque(progress(_rising_prices(market, state), _RISES), maxlen=1)[0]
 
 
 def ration(market: Market, state: State) -> State:
     """Keep the prices. In an over-full course, the lowest budget chooses again among open seats."""
     schedules, enrolled = state.schedules.copy(), state.enrolled
-    while (excess := enrolled - market.max_capacity).max() > 0:
+    for _ in progress(itertools.count(), "Stage 2, seats rationed"):
+        if (excess := enrolled - market.max_capacity).max() <= 0:
+            break
         course = excess.argmax()
         holders = np.flatnonzero((schedules == course).any(axis=1))
         her = holders[[market.budgets[holders].argmin()]]
@@ -58,7 +63,7 @@ def relieve(market: Market, state: State) -> State:
     over = (state.enrolled - market.max_capacity).clip(min=0)
     rises = 2 * sum(int(seats).bit_length() for seats in over)
     empty = -market.excess(state).clip(max=0).sum()
-    for count, raised in enumerate(_rising_prices(market, state)):
+    for count, raised in enumerate(progress(_rising_prices(market, state), _RISES)):
         if count > rises or -market.excess(raised).clip(max=0).sum() > empty:
             return ration(market, state)
     return raised
@@ -97,11 +102,11 @@ def fill_seats(market: Market, state: State) -> State:
     raised = state.budgets * _BUDGET_RISE
     # A student who declined her options need not be asked again until a new course opens.
     asked, opened, clock = np.full(len(order), -1), np.zeros(len(enrolled), dtype=np.int64), 0
-    while True:
+    for _ in progress(itertools.count(), "Stage 3, rounds of offers"):
         has_room = enrolled < market.capacity
         waiting = order[asked[order] < opened[has_room].max(initial=0)][:_LOOKAHEAD]
         if len(waiting) == 0:
-            return State(state.prices, budgets, schedules)
+            break
         allowed = indicators(schedules[waiting], len(enrolled)) | has_room
         wishes = market.demand.best(waiting, state.prices, raised[waiting], allowed)
         for student, wish in zip(waiting, wishes, strict=True):
@@ -115,6 +120,7 @@ def fill_seats(market: Market, state: State) -> State:
                 clock += 1
                 opened[(enrolled < market.capacity) & ~has_room] = clock
                 break
+    return State(state.prices, budgets, schedules)
 
 
 def serial_dictatorship(market: Market) -> Schedules:
@@ -136,7 +142,7 @@ def serial_dictatorship(market: Market) -> Schedules:
     left = market.capacity.copy()
     free, budget = np.zeros(len(left)), np.ones(1)
     schedules = np.full((len(market.budgets), market.demand.width), -1, dtype=np.int16)
-    for student in np.argsort(-market.budgets):
+    for student in progress(np.argsort(-market.budgets), "Choosing in turn"):
         schedules[student] = market.demand.best(np.array([student]), free, budget, left[None] > 0)
         left[list(unpad(schedules[student]))] -= 1
     return schedules

@@ -6,7 +6,9 @@ import numpy as np
 
 from mlcm_core._errors import require_count
 from mlcm_core._numeric import stream
+from mlcm_core._progress import phase
 from mlcm_core.market._market import Equilibrium, Market, State
+from mlcm_core.market._price_search import search_label
 
 _STEP_LENGTHS = 0.5 * 0.55 ** np.arange(12)  # how far the most unbalanced course's price moves
 _MAX_STEPS = 300
@@ -45,22 +47,25 @@ def tabu_search(market: Market, *, seed: int = 0, max_steps: int | None = None) 
     def fresh() -> State:
         return market.at(rng.uniform(0, market.budgets.max(), len(market.capacity)))
 
-    state = best = fresh()
-    prices, excesses = [state.prices], [market.excess(state)]
-    seen, record, stalled = {state.enrolled.tobytes()}, error(state), 0
-    while error(best) > 0 and len(prices) < max_steps:
-        options = [s for s in _neighbours(market, state, rng) if s.enrolled.tobytes() not in seen]
-        if options and stalled < _RESTART:
-            state = min(options, key=error)
-            stalled = 0 if error(state) < record else stalled + 1
-            record = min(record, error(state))
-        else:
-            state = fresh()
-            seen, record, stalled = set(), error(state), 0
-        seen.add(state.enrolled.tobytes())
-        best = min(best, state, key=error)
-        prices.append(state.prices)
-        excesses.append(market.excess(state))
+    with phase("Searching for prices") as shown:
+        state = best = fresh()
+        prices, excesses = [state.prices], [market.excess(state)]
+        seen, record, stalled = {state.enrolled.tobytes()}, error(state), 0
+        while error(best) > 0 and len(prices) < max_steps:
+            neighbours = _neighbours(market, state, rng)
+            options = [s for s in neighbours if s.enrolled.tobytes() not in seen]
+            if options and stalled < _RESTART:
+                state = min(options, key=error)
+                stalled = 0 if error(state) < record else stalled + 1
+                record = min(record, error(state))
+            else:
+                state = fresh()
+                seen, record, stalled = set(), error(state), 0
+            seen.add(state.enrolled.tobytes())
+            best = min(best, state, key=error)
+            prices.append(state.prices)
+            excesses.append(market.excess(state))
+            shown.label = search_label(len(prices), error(best))
     return Equilibrium(best.prices, best.budgets, best.schedules, error(best), prices, excesses)
 
 

@@ -10,6 +10,8 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
+from mlcm_core import _progress
+
 _T = TypeVar("_T")
 
 
@@ -60,6 +62,7 @@ def attach(messages: str, shared: str, sample_seed: int | None) -> None:
     """Take the settings of the command that started this kernel."""
     global current
     current = Driver(messages, shared, sample_seed)
+    _progress.relay = current.say if messages else None
 
 
 @contextmanager
