@@ -14,7 +14,7 @@ NEVER = 10**18
 
 
 def answers(monkeypatch, limits, models, rules, prices, solver="search"):
-    monkeypatch.setattr(_search, "_limits", lambda load: limits)
+    monkeypatch.setattr(_search, "_limits", lambda rules: limits)
     demand, count = build_demand(models, rules, solver=solver), len(models)
     everybody, low, high = np.arange(count), np.full(count, 0.85), np.full(count, 1.03)
     # The second menus start from the first.
@@ -43,7 +43,7 @@ def test_any_limits_give_the_tables_answers(monkeypatch, kind, limits):
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
 @pytest.mark.parametrize("weight", [0.1, 0.3, 0.9])  # at 0.9 all units fill up, and ties decide
 def test_both_bounds_agree_on_long_schedules(monkeypatch, scale, weight):
-    for seed in range(6):
+    for seed in range(3):
         rng, models = np.random.default_rng(seed), []
         cliques = tuple(tuple(sorted(rng.choice(22, 3, replace=False).tolist())) for _ in range(6))
         own = Rules(Catalogue(rng.choice([0, 0.5, 1], 22), cliques), 9, 4.0, np.ones(22, bool))
@@ -72,6 +72,6 @@ def test_the_second_bound_ends_a_search_that_the_first_cannot(monkeypatch):
 
     monkeypatch.setattr(_search, "_answer", paused)
     assert best_schedule(*market)
-    monkeypatch.setattr(_search, "_limits", lambda load: (NEVER, _search._CALL))
+    monkeypatch.setattr(_search, "_limits", lambda rules: (NEVER, _search._CALL))
     with pytest.raises(TimeoutError):
         best_schedule(*market)

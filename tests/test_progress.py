@@ -134,7 +134,7 @@ from mlcm_core import _progress
 from mlcm_core.cohort import Catalogue, Rules
 from mlcm_core.demand import Pairwise, _search, best_schedule, build_demand
 
-pairs = np.argwhere(np.triu(np.ones((60, 60)), 1))
+pairs = np.argwhere(np.triu(np.ones((60, 60)), 1)).copy()
 model = Pairwise(np.full(60, 100.0), pairs, np.full(len(pairs), -1.0))
 rules, free = Rules(Catalogue(np.ones(60)), 12, np.inf, np.ones(60, bool)), np.zeros(60)
 _search._THREADS, _search._BATCH = 2, 1

@@ -34,8 +34,8 @@ _NONE_EXCLUDED = pad([])
 _THREADS: int = vars(numba.config)["NUMBA_NUM_THREADS"]
 _BATCH = 64  # the fewest questions that are worth a thread
 _RICH = 1e300  # stands for an infinite budget
-_LONG = 8  # in schedules of so many courses, the first bound alone is seldom enough
-_PATIENCE = 500_000  # in shorter ones, the work that it gets before the second: about 5 ms
+_LONG, _MANY = 8, 50  # to choose 8 of 50 courses or more, the first bound is seldom enough
+_PATIENCE = 500_000  # elsewhere, the work that it gets before the second: about 5 ms
 _CALL = 20_000_000  # the work of one call to a kernel: about 0.2 s
 
 
@@ -51,19 +51,20 @@ def search_best(
     found, catalogue = np.empty((1, rules.max_courses), dtype=np.int16), rules.catalogue
     her = (*terms, ties, rules.eligible, _apart(rules), rules.max_courses, rules.credit_limit)
     offer = (prices, catalogue.credits, catalogue.conflicts, pad(list(excluded)), _NO_HOLDERS)
-    budget = min(float(budget), _RICH)
-    count = answer_one(her, offer, budget, _limits(rules.max_courses), found)
+    budget, limits = min(float(budget), _RICH), _limits([rules])
+    count = answer_one(her, offer, budget, limits, found)
     if count < 0:  # start again in the way that can pause, and so be interrupted
         first, budgets = np.zeros(1, dtype=np.int64), np.array([budget])
         asked = Questions(first, budgets, budgets, _ALL_ALLOWED, first, found[None, :0])
-        best = _answer(_choosers([terms], [rules], ties[None]), Offer(*offer), asked, 1)
+        best = _answer(_choosers([terms], [rules], ties[None]), Offer(*offer), asked, 1, limits)
         count, found = best.size[0, 0], best.schedules[0]
     return unpad(found[0]) if count else None
 
 
-def _limits(load: int) -> tuple[int, int]:
-    """The `Limits` of a search for schedules of up to `load` courses."""
-    return 0 if load >= _LONG else _PATIENCE, _CALL
+def _limits(rules: Sequence[Rules]) -> tuple[int, int]:
+    """The `Limits` of these students' searches."""
+    hard = any(own.max_courses >= _LONG and own.eligible.sum() >= _MANY for own in rules)
+    return 0 if hard else _PATIENCE, _CALL
 
 
 def _apart(rules: Rules) -> Ints:
@@ -81,7 +82,7 @@ class SearchDemand(Demand):
     ) -> None:
         super().__init__(preferences, rules, ties)
         terms = [found for preference in preferences if (found := preference.terms())]
-        self._choosers = _choosers(terms, rules, ties)
+        self._choosers, self._limits = _choosers(terms, rules, ties), _limits(rules)
         self._last = np.full((len(rules), 1, self.width), -1, dtype=np.int16)
 
     def _with_ties(self, ties: Floats) -> Demand:
@@ -123,7 +124,7 @@ class SearchDemand(Demand):
     ) -> Frontier:
         catalogue = self.rules[0].catalogue
         offer = Offer(prices, catalogue.credits, catalogue.conflicts, _NONE_EXCLUDED, holders)
-        return _answer(self._choosers, offer, asked, rows)
+        return _answer(self._choosers, offer, asked, rows, self._limits)
 
 
 def _choosers(terms: Sequence[Terms], rules: Sequence[Rules], ties: Floats) -> Choosers:
@@ -145,7 +146,9 @@ def _choosers(terms: Sequence[Terms], rules: Sequence[Rules], ties: Floats) -> C
     )
 
 
-def _answer(cohort: Choosers, offer: Offer, asked: Questions, rows: int) -> Frontier:
+def _answer(
+    cohort: Choosers, offer: Offer, asked: Questions, rows: int, limits: tuple[int, int]
+) -> Frontier:
     """Each question's frontier, with room for so many rows."""
     count, width = len(asked.students), asked.known.shape[2]
     found = Frontier(
@@ -162,7 +165,7 @@ def _answer(cohort: Choosers, offer: Offer, asked: Questions, rows: int) -> Fron
         work = (cohort, offer, Questions(*own[:-4]), Frontier(*own[-4:]))
         memory, done = tuple(map(tuple, new_memory(*sizes))), 0
         while not abandoned.is_set():
-            before, done = done, answer_some(*work, memory, _limits(width))
+            before, done = done, answer_some(*work, memory, limits)
             searches.done += done - before
             if done == ends[1] - ends[0]:
                 break
