@@ -10,6 +10,7 @@ from mlcm_core.elicitation import approximate_prices, initial_learners, open_ses
 from mlcm_core.elicitation._choice import StrategyChoice
 from mlcm_core.elicitation._interviews import Ask, Interviews, RevertToReport, on_offer
 from mlcm_core.elicitation._phases import first_models
+from mlcm_core.elicitation._slowness import warn_if_slow
 from mlcm_core.learning import MVNN_DEFAULTS, Hyperparameters, project
 from mlcm_core.learning._learner import LearnerChoice
 from mlcm_core.market import allocate
@@ -166,6 +167,7 @@ def mlcm(
     offered = on_offer(cohort, cautious)
     students = [s.id for s in cohort.students if not s.opt_out]
     students = [s for s in students if asking or cohort.answers.get(s)]
+    warn_if_slow(offered, students, strategy, learner)
 
     # Phase 2: a model of each student, from her report.
     learners = initial_learners(

@@ -7,12 +7,14 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numba
 import pytest
 
-from mlcm_core import _progress, course_match, write_cohort
+from mlcm_core import _progress, course_match, mlcm, write_cohort
 from mlcm_core._progress import as_run, paused, phase, progress
 from mlcm_core.cli import main
 from mlcm_core.simulation import Setting, simulate
@@ -125,6 +127,22 @@ def test_every_stage_says_how_far_it_is(monkeypatch, stage1, ending):
     shown = "\n".join(map(str, opened))
     for text in ("step 2, clearing error ", "Best schedules: 70 of 70", "Stage 2, ", "Stage 3, "):
         assert text in shown
+
+
+@pytest.mark.parametrize(
+    ("options", "slow"), [({}, True), ({"cautious": True}, False), ({"strategy": "bayes"}, False)]
+)
+def test_a_slow_run_is_announced_before_any_training(monkeypatch, options, slow):
+    def training(*_, **__):
+        raise TimeoutError
+
+    monkeypatch.setattr("mlcm_core.mechanism.initial_learners", training)
+    cohort = simulate(Setting(students=4, courses=50, popular=10)).cohort
+    students = [replace(cohort.students[0], id=f"s{n}", max_courses=8) for n in range(500)]
+    cohort = replace(cohort, students=students, reports={})
+    with warnings.catch_warnings(record=True, action="always") as said, pytest.raises(TimeoutError):
+        mlcm(cohort, lambda *_: True, **options)
+    assert any("cautious=True" in str(warning.message) for warning in said) == slow
 
 
 # Every schedule of 12 of the 60 courses is as good as any other, and none may be pruned.

@@ -61,10 +61,14 @@ def search_best(
     return unpad(found[0]) if count else None
 
 
+def has_wide_choice(rules: Rules) -> bool:
+    """Whether she has so many schedules that a search over a network needs the second bound."""
+    return rules.max_courses >= _LONG and int(rules.eligible.sum()) >= _MANY
+
+
 def _limits(rules: Sequence[Rules]) -> tuple[int, int]:
     """The `Limits` of these students' searches."""
-    hard = any(own.max_courses >= _LONG and own.eligible.sum() >= _MANY for own in rules)
-    return 0 if hard else _PATIENCE, _CALL
+    return 0 if any(map(has_wide_choice, rules)) else _PATIENCE, _CALL
 
 
 def _apart(rules: Rules) -> Ints:
