@@ -1,7 +1,9 @@
 """Benchmarks at the paper's size: 100 students and 25 courses."""
 
 import tempfile
+from collections.abc import Callable
 from statistics import mean, median
+from typing import Any
 
 import numpy as np
 from common import megabytes, say, timed, warm
@@ -91,19 +93,37 @@ def stage1() -> None:
 
 
 def explorers() -> None:
-    """The kernel's time for a redraw. The browser's own comes on top."""
-    from mlcm_core.widgets import MarketExplorer, ObisExplorer, StudentExplorer
+    """The kernel's time for a step of each explorer. The browser's own comes on top."""
+    from mlcm_core import widgets
 
-    obis, whole = ObisExplorer(), MarketExplorer()
-    obis._case.value, obis._beside.value = 0, "bayes"
-    say(
-        "A step of two strategies side by side",
-        f"{1000 * warm(lambda: obis._attempt(lambda: obis._go_to(obis._answers + 1)), 9):.0f} ms",
-    )
+    def step(what: str, explorer: Any, action: Callable[[], object], repeats: int = 9) -> None:
+        def checked() -> None:
+            action()
+            if explorer.error:  # an explorer shows its errors, and does not raise them
+                raise explorer.error
+
+        say(what, f"{1000 * warm(checked, repeats):.0f} ms")
+
+    def advance(control: Any) -> Callable[[], None]:
+        return lambda: setattr(control, "value", control.value + 1)
+
+    preferences = widgets.PreferenceExplorer()
+    step("Lesson 1: another student", preferences, advance(preferences._student))
+    prices = widgets.PriceExplorer()
+    prices._case.value = True  # the small school
+    step("Lesson 2: following the excess demand", prices, prices._follower.click)
+    network = widgets.NetworkExplorer()
+    network._tabs.selected_index = 1
+    step("Lesson 3: training on", network, network._next.click, 5)  # it ends after six clicks
+    obis = widgets.ObisExplorer()
+    obis._case.value, obis._beside.value = 0, "bayes"  # a simulated student
+    step("Lesson 4: a line of OBIS", obis, obis._next.click)
+    obis._tabs.selected_index = obis._tabs.titles.index("Values")
+    step("Lesson 4: an answer to two strategies, with their charts", obis, obis._step.click)
     with tempfile.TemporaryDirectory() as folder:
-        student = StudentExplorer(folder=folder)
-        say("An answer", f"{1000 * warm(lambda: student._choices.children[0].click(), 9):.0f} ms")
+        student = widgets.StudentExplorer(folder=folder)
+        step("Lesson 5: an answer", student, lambda: student._choices.children[0].click())
+    whole = widgets.MarketExplorer()
+    step("Lesson 6: a step of the search", whole, advance(whole._step))
     whole._tabs.selected_index = 1  # the tab that runs MLCM too
-    seed = whole._setting[0]
-    say("A new market", f"{warm(lambda: setattr(seed, 'value', seed.value + 1)):.2f} s")
-    assert [obis.error, student.error, whole.error] == [None] * 3
+    step("Lesson 6: a new market", whole, advance(whole._setting[0]), 3)
