@@ -303,6 +303,7 @@ def test_a_students_answers_are_saved_once_and_survive_a_restart(lab):
     )
     expect(lab.state).to_contain_text("Question 2")
     expect(lab.view.locator(".mlcm-news")).to_contain_text("Your last answer: ")
+    assert lab.view.locator(".mlcm-news").evaluate("box => box.scrollHeight <= box.clientHeight")
     second = sorted(lab.view.locator(".mlcm-B .mlcm-chip").all_inner_texts())
     lab.click("I prefer B")
     expect(lab.state).to_contain_text("Question 3")

@@ -18,6 +18,7 @@ from conftest import ROOT
 from mlcm_core._numeric import pad, stream
 from mlcm_core.demand import Network, Program, best_schedule, reported, solve
 from mlcm_core.elicitation import Session
+from mlcm_core.elicitation._requests import query_about, supposing
 from mlcm_core.learning import MVNN_DEFAULTS, cardinal_data, train_networks
 from mlcm_core.market import audit, open_market, run_stages, search_prices
 from mlcm_core.market._following import follow_excess
@@ -263,6 +264,19 @@ def test_data_science_stays_hidden_because_she_cannot_afford_it_beside_a_course_
     # With the same price and more money it comes up, so the model is not saving.
     richer = Session(session.learner, session.rules, session.prices, 1.11)
     assert data in shown_in(richer, [False] * 5)
+
+
+def test_asking_about_data_science_takes_several_answers_and_shrinks_the_other_values(desk):
+    session = desk.session("You")
+    data, dear = map(desk.cohort.course_number, ("Data Science", "Game Theory"))
+    models = [session.model]
+    while data not in session.best_schedule():
+        session = supposing(session, query_about(session, {}, data))
+        models.append(session.model)
+        assert len(session.answers) < 8
+    assert len(session.answers) > 1
+    rise, fall = (models[1].value((j,)) - models[0].value((j,)) for j in (data, dear))
+    assert -fall > 3 * abs(rise)
 
 
 def test_bayes_asks_about_data_science_after_some_40_questions(desk):

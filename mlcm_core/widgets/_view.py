@@ -21,11 +21,16 @@ STRATEGY_NAMES = {"OBIS": "obis", "naive": "naive", "random": "random", "Bayes (
 _LABEL = {"style": {"description_width": "initial"}}
 _STYLE = Markup(Path(__file__).with_name("explorer.css").read_text(encoding="utf-8"))
 _STARTING = "Starting… The first time, this compiles code and can take half a minute."
-# Run All leaves the page at its end. This holds the output in view while the page settles, or until
-# the reader moves. ipywidgets runs no script tag, but it does run a broken image's handler.
-_HOLD = """const show = () => this.closest('.jp-OutputArea-child')?.scrollIntoView(),
-    timer = setInterval(show, 250), stop = () => clearInterval(timer);
-setTimeout(stop, 3000);
+# Run All moves the page to its end when the last cell has run, which can be long after this one.
+# This holds the output in view until the kernel has been idle for 3 seconds, or the reader moves.
+# ipywidgets runs no script tag, but it does run a broken image's handler.
+_HOLD = """let idle = 0;
+const stop = () => clearInterval(timer), timer = setInterval(() => {
+    this.closest('.jp-OutputArea-child')?.scrollIntoView();
+    const panel = this.closest('.jp-NotebookPanel');
+    idle = panel?.querySelector('.jp-Notebook-ExecutionIndicator[data-status=busy]') ? 0 : idle + 1;
+    if (idle >= 12) stop();
+}, 250);
 for (const event of ['wheel', 'keydown', 'pointerdown'])
     window.addEventListener(event, stop, {once: true, capture: true});"""
 _SCROLL = tag("img", src="data:,", onerror=_HOLD, hidden="")
