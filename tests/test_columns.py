@@ -622,3 +622,116 @@ def test_a_workbook_keeps_its_line_breaks_and_openpyxl_its_warnings(tmp_path):
     rewrite(path, b"</worksheet>", extension + b"</worksheet>")
     with warnings.catch_warnings(action="error"):
         assert [course.group for course in read_cohort(path).courses] == ["Art", "Art"]
+
+
+TIMED = "course,capacity,meets,Cycle\nClay,5,Mon 9-10,{}\nChess,5,Mon 9-10,{}\nDrama,5,TBA,Both"
+REQUESTS = "student,course,rank,Note\nS1,Clay,1,{0}\nS1,Chess,{2},{1}\nS2,Clay,1,{1}"
+BOTH = "Who,Choice 1,Choice 2\nS1,Clay,Chess\nS2,Drama,"
+
+
+@pytest.mark.parametrize(
+    ("texts", "cause", "expected"),
+    [
+        (
+            {"rankings": "Who,Clay,Chess,Drama\nS1,5,1,3\nS2,2,2,4"},
+            "as ratings do",
+            "Clay Drama; Chess Drama",
+        ),
+        ({"rankings": REQUESTS.format("Denied", "Sent", 2)}, "a row of S1 is", "Chess; Clay"),
+        ({"rankings": REQUESTS.format("Void", "Approved", 2)}, "'Void'", "Chess; Clay"),
+        ({"rankings": REQUESTS.format("2025", "2026", 1)}, "start again", "Chess; Clay"),
+        (
+            {"students": "student,max_courses,Roll\nS1,2,Leaver\nS2,2,", "rankings": BOTH},
+            "S1 is marked",
+            "Drama",
+        ),
+        (
+            {"courses": TIMED.format("Week A", "Week B"), "rankings": BOTH},
+            "Cycle",
+            "Chess Clay; Drama",
+        ),
+        ({"courses": TIMED.format("Odd", "Even"), "rankings": BOTH}, "Cycle", "Chess Clay; Drama"),
+        ({"courses": PLAIN["courses"] + "\nAll clubs,15"}, "row of sums", "Clay; "),
+    ],
+)
+def test_cells_that_may_change_the_result_get_advice_that_works(tmp_path, texts, cause, expected):
+    (warning,) = (w for w in read(save(tmp_path, **texts)).warnings if cause in w)
+    cohort = advised(tmp_path, warning)
+    assert not any(cause in w for w in cohort.warnings)
+    assert "; ".join(" ".join(sorted(own.split())) for own in held(cohort).split(";")) == expected
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("First choice last year,First choice,Note", "equally good"),
+        ("Monday first choice,Friday first choice,Note", ""),
+        ("Choice 1,Choice 2,How many clubs do you want?", "her limit"),
+    ],
+)
+def test_a_form_with_a_further_question_warns_where_it_matters(tmp_path, header, cause):
+    rankings = f"Who,{header}\nS1,Clay,Chess,2\nS2,Chess,Drama,1"
+    warned = read(save(tmp_path, rankings=rankings)).warnings
+    assert [cause in warning for warning in warned] == [True] * bool(cause)
+
+
+def test_a_running_number_does_not_beat_another_column_of_students(tmp_path):
+    students = "student,max_courses\n1,1\n2,1\n3,1"
+    save(tmp_path, students=students, rankings="Id,Matric,Wish\n1,3,Clay\n2,1,Chess\n3,2,Drama")
+    assert [*map(orders, readings(tmp_path))] == ["Chess; Drama; Clay", "Clay; Chess; Drama"]
+
+
+def test_questions_that_each_count_from_one_are_offered_side_by_side(tmp_path):
+    courses = PLAIN["courses"] + "\nJudo,5"
+    rankings = "Who,Arts,,Games,\n,1st,2nd,1st,2nd\nS1,Clay,Drama,Judo,Chess"
+    save(tmp_path, courses=courses, rankings=rankings)
+    assert orders(readings(tmp_path)[0]) == "Clay=Judo Chess=Drama; "
+
+
+def test_a_form_may_show_a_course_by_its_code_and_its_title(tmp_path):
+    courses = "Code,Title,Places\nK1,Clay,5\nK2,Chess,5"
+    save(tmp_path, courses=courses, rankings="Who,Choice 1\nS1,K2 - Chess\nS2,K1 - Clay")
+    assert orders(read(tmp_path)) == "K2-Chess; K1-Clay"
+
+
+def test_an_undated_and_shorter_submission_is_unfinished(tmp_path):
+    rankings = "Who,Sent,Choice 1,Choice 2\nS1,2027-01-03 10:00,Clay,Chess\nS1,,Drama,"
+    assert orders(read(save(tmp_path, rankings=rankings))) == "Clay Chess; "
+
+
+@pytest.mark.parametrize("days", ["MON_DAY,TUE_DAY,WED_DAY", "X_MON_CDE,X_TUE_CDE,X_WED_CDE"])
+def test_no_column_of_a_weekday_is_missed(tmp_path, days):
+    courses = f"course,capacity,{days},Begin,End\nClay,5,M,,W,0900,0950\nChess,5,,T,,0900,0950"
+    cohort = read(save(tmp_path, courses=courses))
+    assert [[meeting.day for meeting in c.meets] for c in cohort.courses] == [[1], [0, 2]]
+
+
+def test_a_column_that_says_what_to_skip_keeps_its_meaning(tmp_path):
+    toml = "[courses]\nskip = { Club = ['Drama'] }\n"
+    toml += "[rankings]\nskip = { Who = ['test'], rank = ['0'] }"
+    rankings = "Who,course,rank\ntest,Clay,1\nS1,Chess,1\nS1,Clay,0\nS2,Drama,1\nS2,Clay,2"
+    save(tmp_path, toml, courses="Club,Places\nClay,5\nChess,5\nDrama,5", rankings=rankings)
+    assert orders(read(tmp_path)) == "Chess; Clay"
+
+
+def test_a_row_that_is_struck_out_gets_a_warning_and_can_be_skipped(tmp_path):
+    path = as_workbook(save(tmp_path), tmp_path / "school.xlsx")
+    book = openpyxl.load_workbook(path)
+    book["courses"]["A3"].font = openpyxl.styles.Font(strike=True)
+    book.save(path)
+    warning = read(path).warnings[0]
+    assert "struck-out row 3" in warning
+    assert [course.id for course in advised(path, warning).courses] == ["Clay", "Drama"]
+
+
+@pytest.mark.parametrize(
+    ("texts", "cause"),
+    [
+        ({"courses": "course,capacity,Day,Start,Duration\nClay,5,Mon,9:00,2:00"}, "is a length"),
+        ({"rankings": "Club,S1,S2\nClay,1,2\nChess,2,1"}, "transpose it"),
+        ({"toml": '[courses]\ncapacity = "5"'}, "without quotation marks"),
+        ({"toml": '[rankings]\nchoices = ["Choice 1", "Choice 1"]', "rankings": BOTH}, "twice"),
+    ],
+)
+def test_a_refusal_names_the_first_cause(tmp_path, texts, cause):
+    assert cause in refusal(save(tmp_path, **texts))

@@ -12,14 +12,17 @@ from mlcm_core.cohort.files._identity import SECTION
 from mlcm_core.cohort.files._ids import Ids
 from mlcm_core.cohort.files._sheets import key
 from mlcm_core.cohort.files._tables import FLAGS, Row, is_number, listing
+from mlcm_core.cohort.files._terms import parts_of_term
 
 _CANCELLED = re.compile(r"(?i)\b(cancell?ed|withdrawn|abgesagt|entfällt|annulée?|cancelad[oa])\b")
 _GONE = re.compile(
     r"cancel|closed|inactive|withdr[ae]w|dropped|deleted|suspended|notoffered|notrunning|stopenr"
     r"|tentative|onleave|graduated|abgesagt|entf[aä]llt|storniert|annul|anulad|geannuleerd"
+    r"|leaver|left$|offroll|denied|rejected|declined"
 )
 _STATUS = re.compile(r"stat(us|ut)?$|cancel|active|offered|running|withdrawn|estado")
-_RUNNING = re.compile(r"a|o|active|aktiv|open|offered|scheduled|running|confirmed|enrolled|ok")
+_PRESENT = re.compile(r"active|aktiv|offered|running|confirmed|enrolled|onroll|current|approved")
+_RUNNING = re.compile(rf"a|o|open|scheduled|ok|{_PRESENT.pattern}")
 TAKEN = re.compile(
     r"enrol+ed|^(tot(al)?|cur(rent)?|act(ual)?)?enr(l|ol+(ment)?)?(tot(al)?|act(ual)?|count)?$"
     r"|current|taken|used|^act(ual)?$|registered|booked|filled|occupied|signedup|belegt|angemeldet|inscri"
@@ -27,6 +30,9 @@ TAKEN = re.compile(
 _LEFT = re.compile(r"avail|remain|^rem$|left|free|vacan|openseats|seatsopen|frei|libre|disponib")
 _LIMIT = re.compile(r"^(max(imum)?|(sect|class|course|enr|student).*(cap|max|limit))$")
 _DESCRIPTION = re.compile(r"title|name|descr|note|comment|instructor|teacher|room|location")
+_PART = re.compile(
+    r"(?i)week|wk|woche|term|half|mester|session|quarter|^([qht]\d|autumn|fall|spring|odd|even)$"
+)
 _TURN = re.compile(r"prior|senior|lottery|rank|order|tier")
 _CODE = re.compile(r"[^\W\d]{2,}[ -]?\d{3,}\w?")
 _STEM = re.compile(r"(.*[^\W\d] ?\d{2,})[-. _/]\w{1,3}")
@@ -52,7 +58,7 @@ def doubt_unread(table: Export) -> None:
 
 
 def doubt_status(table: Export, kind: str, rows: Mapping[str, Sequence[Row]]) -> None:
-    """Warn of courses or students that a status marks as gone."""
+    """Warn of courses, students or a student's requests that a status marks as gone."""
     for place in _open(table):
         heading, cells = key(table.header[place]), table.cells(place)
         marks = [cell for cell in cells if _CANCELLED.search(cell)]
@@ -60,7 +66,11 @@ def doubt_status(table: Export, kind: str, rows: Mapping[str, Sequence[Row]]) ->
             marks = [
                 c for c in cells if _CANCELLED.search(c) or (_GONE.match(key(c)) and len(c) < 40)
             ]
-        if not marks and _STATUS.search(heading):
+        if kind == "request":  # a form has comments, and a status of its own
+            marks = [cell for cell in marks if len(cell.split()) < 4]
+        if not marks and table.share(place, lambda cell: _PRESENT.fullmatch(key(cell))) > 0.5:
+            marks = [cell for cell in cells if not _RUNNING.fullmatch(key(cell))]
+        if not marks and (_GONE if kind == "request" else _STATUS).search(heading):
             if all(cell.lower() in FLAGS for cell in cells):
                 marks = [c for c in cells if FLAGS[c.lower()] == bool(_GONE.search(heading))]
             elif kind == "course" and len(cells) > 1:
@@ -68,11 +78,12 @@ def doubt_status(table: Export, kind: str, rows: Mapping[str, Sequence[Row]]) ->
         if marks:
             gone = set(marks)
             names = [n for n, own in rows.items() if any(row.cell(place) in gone for row in own)]
-            fate = "offered" if kind == "course" else "given courses"
+            fate = {"course": "offered", "student": "given courses", "request": "counted"}[kind]
+            names[:1] = [f"a row of {name}" if kind == "request" else name for name in names[:1]]
             skip = {table.name(place): marks[:10]}
             table.doubt(
                 [place],
-                f"{listing(names)} {'are' if names[1:] else 'is'} marked as "
+                f"{listing(names)} {'are' if names[1:] and kind != 'request' else 'is'} marked as "
                 f"{listing([*map(repr, marks)])} in {table.name(place)!r}, and still {fate}",
                 f"To leave such rows out, {table.stated.advice(skip=skip)}",
             )
@@ -126,6 +137,20 @@ def doubt_seats(table: Export) -> None:
         )
 
 
+def doubt_sums(table: Export, rows: Mapping[str, Sequence[Row]], wanted: Collection[str]) -> None:
+    """Warn of a last course that nobody wants, and that has the seats of all others together."""
+    seats = [_count(own[0].text("capacity")) for own in rows.values()]
+    name = next(reversed(rows))
+    if seats[3:] and name not in wanted and seats[-1] == sum(seats[:-1]) > 0:
+        place = table.columns["course"][0]
+        skip = {table.name(place): [rows[name][0].cell(place)]}
+        table.doubt(
+            (),
+            f"{name!r} has as many seats as all other courses together, and is read as a course",
+            f"If it is a row of sums, {table.stated.advice(skip=skip)}",
+        )
+
+
 def doubt_combinations(
     table: Export, rows: Mapping[str, Sequence[Row]], courses: Mapping[str, Course]
 ) -> None:
@@ -146,10 +171,17 @@ def doubt_combinations(
             f"If that is not meant, {table.stated.advice(ignore=[*map(table.name, vague)])}",
         )
     _doubt_sections(table, rows, courses, ours)
+    if any(not meeting.dates for course in courses.values() for meeting in course.meets):
+        _doubt_parts(table)
     if not any(course.meets for course in courses.values()) and not (
         {"meets", "slot"} & {*table.stated.entries}
     ):
-        unread = [n for n in _open(table) if not _DESCRIPTION.search(key(table.header[n]))]
+        unread = [
+            place
+            for place in _open(table)
+            if not _DESCRIPTION.search(key(table.header[place]))
+            or table.share(place, re.compile(r"\d:\d\d").search)
+        ]
         kinds = [n for n in [*table.columns.get("part_of_term", ()), *unread] if table.cells(n)]
         slots = [place for place in kinds if _sharing(rows, [place])]
         slots.sort(
@@ -196,6 +228,21 @@ def doubt_students(table: Export, priorities: Collection[int], courses: Ids) -> 
                 f"{name!r} is not read, so all students have the same priority",
                 "If its smallest number goes first, "
                 + table.stated.advice(priority=name, first_priority="smallest"),
+            )
+
+
+def _doubt_parts(table: Export) -> None:
+    """Warn of an unread column whose cells are parts of the term, or alternate weeks."""
+    for place in _open(table):
+        labels = [cell for cell in table.cells(place) if len(cell) < 20 and _PART.search(cell)]
+        if len({*parts_of_term(labels).values()} - {frozenset()}) > 1:
+            name, advice = table.name(place), table.stated.advice
+            table.doubt(
+                [place],
+                f"{table.shown(place)}, but courses at one time clash even if these differ",
+                f"To apply them, {advice(part_of_term=name)}"
+                if "part_of_term" not in table.stated.entries
+                else f"If that is right, {advice(ignore=[name])}",
             )
 
 

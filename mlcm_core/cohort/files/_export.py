@@ -105,6 +105,7 @@ class Export(Table):
         else:
             hint = self.problems.hint(heading, [*filter(None, self.header)])
             cause = f"has no column {heading!r}{hint}; its header reads {self.reads}"
+            cause += ". Write a number without quotation marks" * heading.isdecimal()
         raise self.stated.mistake(f"{name}: {self.sheet.source} {cause}")
 
     def name(self, place: int) -> str:
@@ -146,6 +147,10 @@ class Export(Table):
     def sample(self, count: int = _SAMPLE) -> list[Row]:
         """The first rows, unchecked."""
         return [Row(self, number, cells) for number, cells in self._body[:count]]
+
+    def release(self, test: Callable[[int], object]) -> None:
+        """Free the columns that say which rows to skip, if a test finds a further meaning."""
+        self._skip = [place for place in self._skip if not test(place)]
 
     def lacks(self, *meanings: str) -> bool:
         """Whether none of some meanings is settled yet."""
@@ -248,9 +253,10 @@ class Export(Table):
                     and place not in self.ignored
                 )
                 if place in first and not shared:
-                    raise self.stated.mistake(
-                        f"{self.name(place)!r} is under both {first[place]} and {name}; keep one"
+                    where = (
+                        f"under both {first[place]} and" if first[place] != name else "twice under"
                     )
+                    raise self.stated.mistake(f"{self.name(place)!r} is {where} {name}; keep one")
                 if not shared:
                     first[place] = name
 
@@ -265,16 +271,20 @@ class Export(Table):
                 if hint := self.problems.hint(word, present - words):
                     doubt = f"skip finds no {word!r} in {self.name(place)!r}{hint}"
                     self.problems.warn(f"{self.stated.file}, [{self.stated.table}]", doubt)
-        hidden = [n for n, _ in self._body if n in self.sheet.hidden and n not in gone]
-        if self.entries.get("hidden_rows") == "skip":
-            gone.update(hidden)
-        elif hidden and "hidden_rows" not in self.entries:
-            rows = f"rows {listing(hidden)} were" if hidden[1:] else f"row {hidden[0]} was"
-            self.doubt(
-                (),
-                f"the hidden {rows} read like any other",
-                f"To leave hidden rows out, {self.stated.advice(hidden_rows='skip')}",
-            )
+        for name, kind, numbers in (
+            ("hidden_rows", "hidden", self.sheet.hidden),
+            ("struck_rows", "struck-out", self.sheet.struck),
+        ):
+            marked = [n for n, _ in self._body if n in numbers and n not in gone]
+            if self.entries.get(name) == "skip":
+                gone.update(marked)
+            elif marked and name not in self.entries:
+                rows = f"rows {listing(marked)} were" if marked[1:] else f"row {marked[0]} was"
+                self.doubt(
+                    (),
+                    f"the {kind} {rows} read like any other",
+                    f"To leave {kind} rows out, {self.stated.advice(**{name: 'skip'})}",
+                )
         skipped = [Row(self, number, cells) for number, cells in self._body if number in gone]
         self._body = [row for row in self._body if row[0] not in gone]
         return skipped

@@ -8,7 +8,7 @@ from itertools import zip_longest
 
 from mlcm_core.cohort.files._columns import LAYOUTS
 from mlcm_core.cohort.files._dates import DATE
-from mlcm_core.cohort.files._ids import Ids, choice_in
+from mlcm_core.cohort.files._ids import ORDINAL, Ids, choice_in
 from mlcm_core.cohort.files._sheets import HEADER_SEARCH, Sheet, key
 from mlcm_core.cohort.files._stated import Stated
 
@@ -40,7 +40,8 @@ def find_header(
         header = _above_students(sheet, students, courses, header) or header
     header = header or _first_full_row(top)
     wanted = {key(heading) for headings in stated.headings.values() for heading in headings}
-    if not wanted <= {*map(key, (*header.headings, *header.above))}:
+    absent = wanted - {*map(key, (*header.headings, *header.above))}
+    if not all(map(str.isdecimal, absent)):  # a number in quotation marks would find a row of data
         return next((Header(*row) for row in top if wanted <= {*map(key, row[1])}), header)
     return header
 
@@ -110,7 +111,11 @@ def _above_students(
 
 def _is_second_row(cells: Sequence[str], courses: Ids) -> bool:
     """Whether a row gives the details of the questions in the row above it."""
-    named = sum(bool(courses.in_heading(cell)) or bool(choice_in(cell)) for cell in cells if cell)
+    named = sum(
+        bool(courses.in_heading(cell) or choice_in(cell) or re.fullmatch(ORDINAL, cell.lower()))
+        for cell in cells
+        if cell
+    )
     return named > 1 or any(key(cell) in _NO_HEADING[1:] for cell in cells)
 
 

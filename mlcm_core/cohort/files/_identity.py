@@ -26,6 +26,7 @@ class Mentions:
 
     def __init__(self, kind: str, tables: Iterable[tuple[Sheet, Stated]]) -> None:
         self.sure: set[str] = set()
+        self.whole: set[str] = set()  # those of `sure` that are not just the end of a longer text
         self.possible: set[str] = set()
         self.headings: set[str] = set()
         self.counted: dict[str, Sequence[str]] = {}  # a form's rows, by what may only count them
@@ -58,14 +59,17 @@ class Mentions:
                         for t in tails(cell)[1:]
                     },
                     True,
+                    whole=False,
                 )
 
-    def _add(self, cells: Collection[str], hinted: bool) -> None:
+    def _add(self, cells: Collection[str], hinted: bool, *, whole: bool = True) -> None:
         for cell in cells:
             for text in {cell, *re.split(r"[|;\n]", cell), *cell.split(",")}:
                 name = key(text)
                 small = name.isdecimal() and len(name) < 4
                 (self.possible if small and not hinted else self.sure).add(name)
+                if whole and name and (hinted or not small):
+                    self.whole.add(name)
         self.sure.discard("")
 
 
@@ -73,6 +77,12 @@ def identify(table: Export, kind: str, mentions: Mentions) -> None:
     """Settle which columns of the list of courses or students hold its ids."""
     if not table.lacks(kind):
         return
+    table.release(
+        lambda n: (
+            fit(table.header[n], kind)
+            or table.share(n, lambda cell: key(cell) in mentions.sure) >= 0.5
+        )
+    )
     named, rows = table.named(kind), len(table.sample())
     others = [name for name in LAYOUTS[table.stated.table].names if name not in (kind, "group")]
     free = [n for n in table.free if not any(fit(table.header[n], other) for other in others)]
@@ -96,7 +106,7 @@ def identify(table: Export, kind: str, mentions: Mentions) -> None:
         both = [row for row in table.sample() if row.cell(named[0]) in mentions.counted]
         if both and all(row.cell(best) in mentions.counted[row.cell(named[0])] for row in both):
             return table.give(kind, named[:1])
-    if best is None or not sure[best] or repeats(best):
+    if best is None or keys[best].isdisjoint(mentions.whole) or repeats(best):
         for places in _joinable(table, free, named):
             found = len({*map(key, _joined(table, places))} & mentions.sure)
             if found > (0 if best is None else score[best]) and not all(
@@ -156,12 +166,32 @@ def refer(table: Export, meaning: str, ids: Ids) -> None:
     if ids.kind == "student":
         # A form counts its responses in a column of its own, and numbers may also be choices.
         found = [n for n in found if not choice_in(table.header[n])] or found
-        found = [n for n in found if _hints("student", table.header[n]) or n in named] or found
+        hinted = [n for n in found if _hints("student", table.header[n]) or n in named]
+        if hinted and all(_numbers_rows(table, n) for n in hinted):
+            rivals = [
+                n
+                for n in found
+                if n not in hinted
+                and not re.search(r"\d", table.header[n])
+                and table.share(n, ids.find) == 1
+                and len(table.cells(n)) > 0.7 * table.length
+                and any(row.cell(n) != row.cell(hinted[0]) for row in table.sample())
+            ]
+            if rivals:
+                places = rivals + hinted
+                raise table.which(
+                    meaning, places, f"{table.quoted(places)} could each be the student"
+                )
+        found = hinted or found
         found = [n for n in found if not _COUNTER.fullmatch(key(table.header[n]))] or found
     found = [place for place in named if place in found][:1] or found
     if not found and named and not any(map(table.cells, table.free)):
         found = named[:1]
     if not found:
+        top = table.sheet.rows[0][1]
+        if ids.kind == "student" and 2 * sum(cell in ids for cell in top) > max(2, len(top)):
+            cause = "it has a column for each student, but needs a row for each; transpose it"
+            raise table.ask(cause, ())
         likely = [n for n in free if n in named or _hints(ids.kind, table.header[n])]
         if likely and len(table.sample(2)) < 2 and table.cells(likely[0]):
             return table.give(meaning, likely[:1])  # one row's unknown id is the whole cause
@@ -209,6 +239,13 @@ def unmatched(table: Export, likely: Sequence[int], ids: Ids) -> str:
 def _counts_responses(header: Sequence[str], place: int) -> bool:
     """Whether a column is a form's own running number, which may look like a student's."""
     return place == 0 and key(header[0]) == "id" and "completiontime" in map(key, header[1:3])
+
+
+def _numbers_rows(table: Export, place: int) -> bool:
+    """Whether a column runs 1, 2, 3 under a heading that does not say what it counts."""
+    name, cells = key(table.header[place]), [row.cell(place) for row in table.sample()]
+    vague = name in ("", "number") or _COUNTER.fullmatch(name)
+    return bool(vague and cells[2:]) and cells == [str(n + 1) for n in range(len(cells))]
 
 
 def _known(table: Export, place: int, ids: Ids) -> int:

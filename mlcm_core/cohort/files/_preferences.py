@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from mlcm_core.cohort._rankings import GROUPS, rank_values
 from mlcm_core.cohort.files._dates import read_timestamp
+from mlcm_core.cohort.files._doubts import doubt_status
 from mlcm_core.cohort.files._export import BLANKS, Export
 from mlcm_core.cohort.files._ids import Ids, ordinal, split_ids
-from mlcm_core.cohort.files._marks import LABELLED, RANK
+from mlcm_core.cohort.files._marks import LABELLED, RANK, by_student
 from mlcm_core.cohort.files._shapes import settle_shape
 from mlcm_core.cohort.files._sheets import key
 from mlcm_core.cohort.files._tables import FLAGS, Row, listing
@@ -52,6 +53,7 @@ class Preferences:
             student: list(self._entries(student, self._latest(student, own)))
             for student, own in rows.items()
         }
+        doubt_status(table, "request", rows)
         for kind, cases in self._incidents.items():
             self._problems.warn(table.sheet.source, _INCIDENTS[kind].format(listing(cases)))
         if not table.length:
@@ -76,6 +78,9 @@ class Preferences:
         if not self._long:  # a form that she opened again and left does not replace her answer
             rows = [row for row in rows if any(self._cells(row))] or rows[:1]
             rows = [row for row in rows if FLAGS.get(row.text("finished").lower(), True)] or rows
+            # Some forms stamp only what was sent in.
+            sent = max((len([*self._cells(r)]) for r in rows if r.text("timestamp")), default=0)
+            rows = [r for r in rows if r.text("timestamp") or len([*self._cells(r)]) >= sent]
             stamps = {row.text("timestamp") for row in rows}
         winners = set()
         for day_first in self._date_orders:
@@ -175,6 +180,25 @@ class Preferences:
         ):
             done = "some ranks look like points, but 1 is read as best"
             self._doubt(done, f"If more is better, {self._reversal('rank', 'value')}")
+        elif self._are_ratings():
+            done = (
+                "most students' numbers repeat or leave gaps, as ratings do, but 1 is read as best"
+            )
+            change = f"If more is better, {self._reversal('rank', 'value')}"
+            self._doubt(done, change + '; if not, say "ranks" there' * (not self._long))
+
+    def _are_ratings(self) -> bool:
+        """Whether most students' numbers fail to run 1, 2, 3, and no heading says `rank`."""
+        table = self._table
+        places = table.columns.get("rank") or [*table.grid]
+        if not table.lacks("group") or all("rank" in table.header[n].lower() for n in places):
+            return False
+        lists = []
+        for rows in by_student(table).values():
+            cells = [row.cell(n) for row in (rows if self._long else rows[-1:]) for n in places]
+            lists.append(sorted(float(cell) for cell in cells if cell.isdecimal()))
+        ranked = [_are_ranks(marks) for marks in lists if marks[1:]]
+        return 2 * sum(ranked) < len(ranked)
 
     def _doubt_values(self, values: Mapping[str, Mapping[str, float]]) -> None:
         """Warn if they may mean something else than 'more is better, and above 0 is yes'."""

@@ -14,7 +14,7 @@ from mlcm_core.cohort.files import _limits
 from mlcm_core.cohort.files._catalogue import listed, read_courses, read_students
 from mlcm_core.cohort.files._columns import LAYOUTS, Layout, missing_rule
 from mlcm_core.cohort.files._describing import describe
-from mlcm_core.cohort.files._doubts import doubt_combinations, doubt_unread
+from mlcm_core.cohort.files._doubts import doubt_combinations, doubt_sums, doubt_unread
 from mlcm_core.cohort.files._export import Export
 from mlcm_core.cohort.files._headers import find_header
 from mlcm_core.cohort.files._identity import Mentions, holding, identify, ids_of, refer
@@ -212,6 +212,7 @@ class _Reader:
             held = students[student].preassigned | row.courses("course", self._courses, needed=True)
             students[student] = replace(students[student], preassigned=held)
         reports, answers = self._reports(), self._answers()
+        doubt_sums(catalogue, sections, {c for report in reports.values() for c in report.values})
         for table in self._tables:
             doubt_unread(table)
         self._problems.raise_any()

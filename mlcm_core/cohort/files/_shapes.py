@@ -28,6 +28,13 @@ def settle_shape(table: Export, students: Ids, courses: Ids) -> None:
     stated = [shape for shape in _SHAPES if not table.lacks(shape)]
     if len(stated) > 1 and stated not in (["course", "rank"], ["course", "value"]):
         raise table.stated.mistake(f"{' and '.join(stated)} are different shapes; keep one")
+    table.release(
+        lambda n: (
+            fit(table.header[n], "rank")
+            or fit(table.header[n], "value")
+            or table.share(n, lambda cell: cell in students or cell in courses) >= 0.5
+        )
+    )
     refer(table, "student", students)
     table.guess("timestamp", lambda cell: read_timestamp(cell, True) or read_timestamp(cell, False))
     if not table.lacks("course", "rank", "value") or (not stated and _is_long(table, courses)):
@@ -50,6 +57,8 @@ def settle_shape(table: Export, students: Ids, courses: Ids) -> None:
                 'course, as in { "Q1" = "Chess" }'
             )
     _doubt_the_rest(table, courses)
+    _doubt_several_lists(table)
+    _doubt_load(table)
 
 
 def _is_long(table: Export, courses: Ids) -> bool:
@@ -146,6 +155,45 @@ def _settle_mark(table: Export, mark: str) -> None:
             for name in (("rank", "value") if place in ranks else ("value", "rank"))
         ),
     )
+
+
+def _doubt_several_lists(table: Export) -> None:
+    """Warn of a column, such as a year, with each of whose cells a student's ranks start again."""
+    if table.lacks("rank") or not table.lacks("group"):
+        return
+    rows = [(r, r.text("student"), r.text("rank"), r.text("timestamp")) for r in table.sample()]
+    if len({own[1:] for own in rows}) == len(rows):
+        return
+    courses = {row.text("course") for row, *_ in rows}
+    for place in table.free:
+        if (
+            place not in table.doubted
+            and 1 < len(table.cells(place)) < min(10, len(rows))
+            and len({(row.cell(place), *rest) for row, *rest in rows}) == len(rows)
+            # A course's title or session also tells equal ranks apart.
+            and len({(row.cell(place), row.text("course")) for row, *_ in rows}) > len(courses)
+        ):
+            name, rarest = table.name(place), table.cells(place).most_common()[-1][0]
+            table.doubt(
+                [place],
+                f"a student's ranks start again with each {name!r}, but are read as one list",
+                f"To leave some rows out, {table.stated.advice(skip={name: [rarest]})}. If equal "
+                "ranks are equally good, ignore the column there",
+            )
+            return
+
+
+def _doubt_load(table: Export) -> None:
+    """Warn of a form that asks her how many courses she wants."""
+    for place in mark_columns(table):
+        heading = table.header[place]
+        asks = fit(heading, "max_courses") or re.search(r"(?i)how many.*(want|like|take)", heading)
+        if asks and place not in table.doubted:
+            table.doubt(
+                [place],
+                f"{table.name(place)!r} is not read; her limit comes from the table of students",
+                f"If that is right, {table.stated.advice(ignore=[table.name(place)])}",
+            )
 
 
 def _doubt_the_rest(table: Export, courses: Ids) -> None:

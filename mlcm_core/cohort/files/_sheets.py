@@ -42,6 +42,7 @@ class Sheet:
     rows: list[tuple[int, list[str]]]
     delimiter: str = ""
     hidden: frozenset[int] = frozenset()
+    struck: frozenset[int] = frozenset()
 
 
 def key(text: str) -> str:

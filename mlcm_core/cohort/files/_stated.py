@@ -29,9 +29,10 @@ _OWN_KEYS = {
     **dict.fromkeys(("values", "rankings"), (*_PREFERENCES, "choices", "ranking", "grid")),
     **{name: LAYOUTS[name].names for name in ("adjustments", "exclusions", "preassigned")},
 }
-_COMMON_KEYS = ("ignore", "skip", "header_row", "hidden_rows")
+_COMMON_KEYS = ("ignore", "skip", "header_row", "hidden_rows", "struck_rows")
 _WORDS = {
     "hidden_rows": ("read", "skip"),
+    "struck_rows": ("read", "skip"),
     "first_priority": ("largest", "smallest"),
     "marks": ("values", "ranks"),
 }

@@ -18,6 +18,8 @@ _SPELLINGS = (
     (r"\b(b|ii)$", " 2"),  # C is often the whole term
     (r"^(fall|autumn)$", "season 1"),
     (r"^spring$", "season 2"),
+    (r"^odd( weeks?)?$", "week 1"),
+    (r"^even( weeks?)?$", "week 2"),
     (r"^ *(h(?= ?\d)|half\D*)", "half "),
     (r"^ *quarter", "q"),
 )

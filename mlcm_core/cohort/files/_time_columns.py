@@ -33,11 +33,11 @@ _PIECES = {
     "dates": r"dates?|daterange|start(and)?enddates?",
     "last_date": r"(end|stop|finish|to|last)(date|dt)|date(end|stop|to)|lastday|endday",
     "monday": "m|mon(day)?",
-    "tuesday": "t|tu(es?|esday)?",
-    "wednesday": "w|wed(nesday)?",
-    "thursday": "r|th(u|urs?|ursday)?",
+    "tuesday": "t|tu(es?)?(day)?",
+    "wednesday": "w|wed(nes)?(day)?",
+    "thursday": "r|th(u|urs?)?(day)?",
     "friday": "f|fri(day)?",
-    "saturday": "s|sa(t|turday)?",
+    "saturday": "s|sa(t|tur)?(day)?",
     "sunday": "u|su(n|nday)?",
 }
 _PLAIN_WORDS = re.compile(
@@ -66,6 +66,7 @@ def settle_patterns(table: Export) -> Patterns:
     whole = any(_has_days(own, kinds) and _has_times(own) for own in patterns.values())
     if table.columns.get("meets") != []:
         _by_headings(table, patterns, kinds, dates_only=whole)
+        _weekdays_by_cells(table, patterns)
         _by_cells(table, patterns, kinds)
     for pattern in patterns.values():  # half a range says nothing
         halves = {"first_date", "last_date"} & pattern.keys()
@@ -142,6 +143,24 @@ def _by_headings(
             patterns[mark]["meets"] = place
 
 
+def _weekdays_by_cells(table: Export, patterns: Patterns) -> None:
+    """Add the columns that each hold one weekday or nothing, to a pattern that has its times."""
+    pattern = patterns.get("", {})
+    if "days" in pattern or not _has_times(pattern):
+        return
+    known, found = {place for own in patterns.values() for place in own.values()}, {}
+    for place in table.free:
+        cells, heading = table.cells(place), key(table.header[place])
+        if place not in known and len(cells) == 1 and not _NO_CLASS.search(heading):
+            text = f"{in_english(min(cells))} 9:00-10:00"
+            if _parses(text) and len(own := parse_meetings(text)) == 1:
+                day = WEEKDAYS[own[0].day]
+                if day not in pattern and day[:3] in heading:  # a lone F may mean anything
+                    found[day] = place
+    if len(found) + len(pattern.keys() & {*WEEKDAYS}) > 1:
+        pattern.update(found)
+
+
 def _by_cells(table: Export, patterns: Patterns, kinds: Mapping[int, str]) -> None:
     """Complete the first pattern from columns whose cells are plain, whatever their heading."""
     known = {place for pattern in patterns.values() for place in pattern.values()}
@@ -162,7 +181,7 @@ def _by_cells(table: Export, patterns: Patterns, kinds: Mapping[int, str]) -> No
             pattern[piece] = places[0]
 
     if not (_has_times(pattern) and patterns[mark] in filled):
-        clocks = found["clock"]
+        clocks = [n for n in found["clock"] if not _is_length(table, n)]
         if whole := [n for n in found["meets"] if table.share(n, _parses) >= 0.5]:
             take("meets", whole)
         elif len(clocks) == 2 and pattern.keys().isdisjoint(("start", "end")):
@@ -205,6 +224,7 @@ def _refuse_halves(table: Export, patterns: Patterns, kinds: Mapping[int, str]) 
         return
     places = sorted(pieces.values())
     rest = [n for n in table.free if table.cells(n) and not _NO_CLASS.search(key(table.header[n]))]
+    lengths = [n for n in rest if _is_length(table, n) and "start" in pieces]
     clocks = [n for n in rest if kinds[n] == "clock" or table.share(n, _is_bare_clock) == 1]
     periods = [n for n in rest if re.search("period|block|slot|stunde", key(table.header[n]))]
     readings: list[tuple[str, Mapping[str, object]]] = [
@@ -223,7 +243,11 @@ def _refuse_halves(table: Export, patterns: Patterns, kinds: Mapping[int, str]) 
             ),
             ("these columns say nothing about clashes", {"ignore": [*map(table.name, places)]}),
         ]
-    raise table.ask(f"{table.quoted(places)} does not pair days with times", readings)
+    cause = f"{table.quoted(places)} does not pair days with times"
+    if lengths:
+        cause += f", since {table.quoted(lengths)} is a length; add a column with the end times"
+        readings = []  # each would miss the clashes of meetings that overlap in part
+    raise table.ask(cause, readings)
 
 
 def _doubt_the_rest(table: Export, patterns: Patterns, kinds: Mapping[int, str]) -> None:
@@ -300,6 +324,10 @@ def _parses(cell: str) -> bool:
 
 def _is_meeting(cell: str) -> bool:
     return bool(SPAN.search(plain_text(cell))) and _parses(cell)
+
+
+def _is_length(table: Export, place: int) -> bool:
+    return bool(re.search("duration|length|dauer|dur[ée]e|minutes", key(table.header[place])))
 
 
 def _is_bare_clock(cell: str) -> bool:

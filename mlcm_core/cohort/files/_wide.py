@@ -1,7 +1,7 @@
 """Settling a table with a row for each submission: a grid, choice columns or a ranked list."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations
 
@@ -24,6 +24,8 @@ from mlcm_core.cohort.files._tables import Row, is_number
 
 _FORM_FIELD = re.compile(r"\bid\b|progress|duration|itude|year|grade|class|age|phone|number")
 _ORDERED = re.compile(r"\b(rank|order|prefer|choices|first)", re.IGNORECASE)
+_IN_ORDER = "best first; change the order if need be, and leave out a column that is no wish"
+_TIED = "best first; columns in inner brackets are equally good"
 
 
 def settle_wide(table: Export, courses: Ids) -> None:
@@ -148,7 +150,8 @@ def _settle_choices(table: Export, chosen: Sequence[int], courses: Ids) -> None:
     if headed and all(said) and not (min(said) > 1 and rest):
         tied = len(set(said)) == 1 and len(family) > 1
         if not tied or (not _may_be_ranks(table, family) and (occasions or not ways)):
-            return _give_choices(table, family, said)
+            _give_choices(table, family, said)
+            return _doubt_ties(table, family)
     elif len(chosen) == 1 and len(family) < 2:
         if len(by_student(table)) < len(table.sample()) and table.lacks("timestamp"):
             raise table.ask(f"{table.quoted(chosen)} holds courses, but no column ranks them", ())
@@ -159,8 +162,12 @@ def _settle_choices(table: Export, chosen: Sequence[int], courses: Ids) -> None:
     orders = [[*map(table.name, everything)], [[*map(table.name, everything)]]]
     by_number = [_in_order(table, family, way) for way in reversed(ways)]
     orders = orders + by_number if rest else by_number + orders
+    # Several questions that each count from 1, such as `Autumn 1st` and `Spring 1st`
+    last = [(numbers_in(table.header[place]) or [0])[-1] for place in everything]
+    if rest and all(last) and len({*Counter(last).values()}) == 1 < len({*last}) < len(last):
+        orders.insert(0, _in_order(table, everything, last))
     readings: list[tuple[str, Mapping[str, object]]] = [
-        ("best first; columns in inner brackets are equally good", {"choices": order})
+        (_TIED if any(isinstance(own, list) for own in order) else _IN_ORDER, {"choices": order})
         for n, order in enumerate(orders)
         if order not in orders[:n]
     ]
@@ -170,6 +177,27 @@ def _settle_choices(table: Export, chosen: Sequence[int], courses: Ids) -> None:
     if paired := marks_of_choices(table, family):
         cause += f", and {table.quoted(paired)} can be read only from a row for each course"
     raise table.ask(cause, readings)
+
+
+def _doubt_ties(table: Export, family: Sequence[int]) -> None:
+    """Warn of two first choices among the same courses, unless they are for different times."""
+    first: dict[int, int] = {}
+    for place in family:
+        other = first.setdefault(choice_in(table.header[place]), place)
+        stems = {stem(table.header[n]) for n in (other, place)}
+        if (
+            len(stems) > 1
+            and not all(map(OCCASION.search, stems))
+            and table.cells(place).keys() & table.cells(other).keys() - {*BLANKS}
+            and any(row.cell(place) and row.cell(other) for row in table.sample())
+        ):
+            table.doubt(
+                [other, place],
+                f"{table.quoted([other, place])} are read as equally good choices",
+                "If one of them is no wish for this term, name it under ignore. If both are, "
+                + table.stated.advice(choices=table.entries["choices"]),
+            )
+            return
 
 
 def _choice_columns(table: Export, chosen: Sequence[int], courses: Ids) -> list[int]:

@@ -8,6 +8,7 @@ import zipfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterable
 from pathlib import Path
+from typing import Any
 
 from mlcm_core._errors import InputError
 from mlcm_core.cohort.files import _limits
@@ -66,7 +67,12 @@ def _read_sheets(path: Path, names: Collection[str]) -> dict[str, Sheet]:
             cells = ([_cell_text(*pair, stale) for pair in zip(*row, strict=True)] for row in rows)
             with sheet._get_source() as file:  # a read-only sheet lists neither merged nor hidden
                 xml = file.read()
-            sheets[name] = Sheet(source, tidy_rows(cells, source), hidden=_hidden_rows(xml))
+            tidy = tidy_rows(cells, source)
+            # Few workbooks have such a font, and only they are read once more.
+            struck = _struck_rows(
+                sheet.iter_rows() if any(f.strike for f in results._fonts) else ()
+            )
+            sheets[name] = Sheet(source, tidy, hidden=_hidden_rows(xml), struck=struck)
             _fill_merged(sheets[name], _MERGED.findall(xml))
         elif any(any(row) for row in sheet.iter_rows(max_row=HEADER_SEARCH, values_only=True)):
             sheets[name] = Sheet(source, [])
@@ -100,6 +106,16 @@ def _hidden_rows(xml: bytes) -> frozenset[int]:
         if re.search(rb"""\bhidden=["'](1|true)""", row[1]):
             hidden.add(number)
     return frozenset(hidden)
+
+
+def _struck_rows(rows: Iterable[Iterable[Any]]) -> frozenset[int]:
+    """The rows in which the first cell that holds something, or most of them, are struck out."""
+    struck = set()
+    for number, row in enumerate(rows, 1):
+        marks = [bool(cell.font.strike) for cell in row if cell.value is not None]
+        if any(marks[:1]) or 2 * sum(marks) > len(marks):
+            struck.add(number)
+    return frozenset(struck)
 
 
 def _fill_merged(sheet: Sheet, ranges: Iterable[bytes]) -> None:
