@@ -140,7 +140,7 @@ def doubt_seats(table: Export) -> None:
 def doubt_sums(table: Export, rows: Mapping[str, Sequence[Row]], wanted: Collection[str]) -> None:
     """Warn of a last course that nobody wants, and that has the seats of all others together."""
     seats = [_count(own[0].text("capacity")) for own in rows.values()]
-    name = next(reversed(rows))
+    name = [*rows][-1]
     if seats[3:] and name not in wanted and seats[-1] == sum(seats[:-1]) > 0:
         place = table.columns["course"][0]
         skip = {table.name(place): [rows[name][0].cell(place)]}

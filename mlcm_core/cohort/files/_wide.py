@@ -159,7 +159,7 @@ def _settle_choices(table: Export, chosen: Sequence[int], courses: Ids) -> None:
     elif len(ways) == 1 and not (occasions or rest or marks_of_choices(table, family)):
         return _give_choices(table, family, ways[0])
     everything = sorted({*chosen, *family})
-    orders = [[*map(table.name, everything)], [[*map(table.name, everything)]]]
+    orders: list[list[object]] = [[*map(table.name, everything)], [[*map(table.name, everything)]]]
     by_number = [_in_order(table, family, way) for way in reversed(ways)]
     orders = orders + by_number if rest else by_number + orders
     # Several questions that each count from 1, such as `Autumn 1st` and `Spring 1st`
