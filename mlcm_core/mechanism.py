@@ -7,8 +7,9 @@ from mlcm_core._errors import InputError, require_choice, require_count, require
 from mlcm_core.cohort import Cohort, Outcome
 from mlcm_core.demand import SOLVERS, Preference
 from mlcm_core.elicitation import approximate_prices, initial_learners, open_sessions, price_vector
+from mlcm_core.elicitation._caution import asking_strategy, on_offer, steering_steps
 from mlcm_core.elicitation._choice import StrategyChoice
-from mlcm_core.elicitation._interviews import Ask, Interviews, RevertToReport, on_offer
+from mlcm_core.elicitation._interviews import Ask, Interviews, RevertToReport
 from mlcm_core.elicitation._phases import first_models
 from mlcm_core.elicitation._slowness import warn_if_slow
 from mlcm_core.learning import MVNN_DEFAULTS, Hyperparameters, project
@@ -107,8 +108,8 @@ def mlcm(
         an object with ``fit(comparisons)``. By default the strategy's own.
     cautious : bool, default False
         Ask her about, and give her, only courses that she listed, and keep her report unless one
-        of her answers contradicts it. Use it for real students: the paper's rule takes a course
-        that she left out for one that she forgot.
+        of her answers contradicts it. Use it for real students: the paper's rule assumes that she
+        forgot the courses which she left out. The strategy "bayes" then asks as "hedged" does.
     rounds : int, default 1
         Divide the queries into so many nearly equal rounds, and between them find the prices that
         steer the queries again, from the answers so far. The paper has one round. There are never
@@ -176,20 +177,21 @@ def mlcm(
 
     # Phase 3: rough prices, which only steer the queries.
     if asking and prices is None:
-        steering = approximate_prices(offered, learners, seed, solver=solver, max_steps=max_steps)
+        steps = steering_steps(max_steps, cautious)
+        steering = approximate_prices(offered, learners, seed, solver=solver, max_steps=steps)
     elif asking:  # no market has tried the solver, and it must not fail after the queries
         require_solver(offered, {} if projected and rounds == 1 else first_models(learners), solver)
 
     # Phase 4: the queries. Each round after the first begins with Phase 3 again.
-    sessions = open_sessions(offered, learners, steering, strategy, seed)
-    interviews = Interviews(offered, sessions, seed)
+    sessions = open_sessions(offered, learners, steering, asking_strategy(strategy, cautious), seed)
+    interviews = Interviews(offered, sessions, seed, cautious)
     with interviews.keeping_answers(cohort):
         if ask is not None:
             for answers in interviews.rounds(queries, rounds, solver, max_steps):
                 interviews.hold(ask, answers)
 
         # Phase 5: Course Match on what was learned.
-        models: Mapping[str, Preference] = interviews.models(cautious)
+        models: Mapping[str, Preference] = interviews.models()
         if projected:
             models = project(offered, models, seed=seed)
         outcome = allocate(

@@ -21,7 +21,17 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from mlcm_core._numeric import Bools, Floats, Ints, Schedules, inner_kernel, kernel, pad, unpad
+from mlcm_core._numeric import (
+    Bools,
+    Floats,
+    Ints,
+    Schedule,
+    Schedules,
+    inner_kernel,
+    kernel,
+    pad,
+    unpad,
+)
 from mlcm_core.elicitation._context import Context, Query
 from mlcm_core.elicitation._strategies import Strategy
 from mlcm_core.learning import BayesLearner, Belief
@@ -83,13 +93,16 @@ class Bayes(Strategy):
             return None
         # Other starts: the schedules that she has preferred lately, and random ones.
         recent = [a for a, _ in self.comparisons[-2:] if a != best and context.affords(a)]
-        lottery = context.random_queries(_RESTARTS * len(self.comparisons))
-        drawn = [a for _, (a, _) in zip(range(_RESTARTS), lottery, strict=False)]
+        drawn = self._random_starts(context, _RESTARTS)
         starts = pad([best, runner_up, *recent, *drawn], rules.max_courses)
         asked = pad([schedule for pair in self.comparisons for schedule in pair], rules.max_courses)
         found = _best_pair(_model(learner, belief), _limits(context), starts, asked)
         first, second = (tuple(sorted(unpad(row))) for row in found)
         return second, first
+
+    def _random_starts(self, context: Context, count: int) -> list[Schedule]:
+        lottery = context.random_queries(count * len(self.comparisons))
+        return [a for _, (a, _) in zip(range(count), lottery, strict=False)]
 
 
 def _model(learner: BayesLearner, belief: Belief) -> _Model:

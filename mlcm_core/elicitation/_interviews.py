@@ -7,9 +7,8 @@ from dataclasses import replace
 from mlcm_core._numeric import Floats
 from mlcm_core._progress import paused, progress
 from mlcm_core.cohort import Answer, Cohort
-from mlcm_core.cohort._listing import listed_only
 from mlcm_core.demand import Preference
-from mlcm_core.elicitation._caution import needed_models
+from mlcm_core.elicitation._caution import needed_models, steering_steps
 from mlcm_core.elicitation._phases import learned_models, steering_market
 from mlcm_core.elicitation._session import Session
 
@@ -25,13 +24,6 @@ class RevertToReport(Exception):  # noqa: N818 - a student's choice, not an erro
     Her answers stay in `outcome.cohort.answers`. She is marked there as having opted out, so
     they count for nothing in a later run either.
     """
-
-
-def on_offer(cohort: Cohort, cautious: bool) -> Cohort:
-    """The cohort with the rules under which its students are asked and allocated."""
-    if not cautious:
-        return cohort
-    return listed_only(cohort, (own.id for own in cohort.students if not own.opt_out))
 
 
 def renewed_prices(
@@ -55,8 +47,10 @@ def round_ends(queries: int, rounds: int) -> list[int]:
 class Interviews:
     """Everybody's session, and who has stopped or has reverted to her report."""
 
-    def __init__(self, cohort: Cohort, sessions: Mapping[str, Session], seed: int) -> None:
-        self.sessions, self._cohort, self._seed = sessions, cohort, seed
+    def __init__(
+        self, cohort: Cohort, sessions: Mapping[str, Session], seed: int, cautious: bool = False
+    ) -> None:
+        self.sessions, self._cohort, self._seed, self._cautious = sessions, cohort, seed, cautious
         self._stopped: set[str] = set()
         self._reverted: set[str] = set()
 
@@ -68,7 +62,7 @@ class Interviews:
         A round's prices follow from the answers of the earlier rounds alone, however many more are
         stored. So a run that was interrupted goes on as if it had not been.
         """
-        start = 0
+        start, max_steps = 0, steering_steps(max_steps, self._cautious)
         for end in round_ends(queries, rounds):
             if start and any(len(self.sessions[s].answers) < end for s in self._willing()):
                 models = {
@@ -96,10 +90,10 @@ class Interviews:
                 self._stopped.add(student)
                 self._reverted.add(student)
 
-    def models(self, cautious: bool) -> dict[str, Preference]:
+    def models(self) -> dict[str, Preference]:
         """The models that replace a report in the final market."""
         sessions = self._taking_part()
-        return needed_models(self._cohort, sessions) if cautious else learned_models(sessions)
+        return needed_models(self._cohort, sessions) if self._cautious else learned_models(sessions)
 
     def added_to(self, cohort: Cohort) -> Cohort:
         """A cohort with the answers so far, in which those who reverted have opted out."""

@@ -1,10 +1,12 @@
 """What `mlcm allocate` does: from a school's files to an outcome and its report."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from mlcm_core._errors import InputError
 from mlcm_core._files import office_csv, write_files
@@ -15,8 +17,8 @@ from mlcm_core.cohort._outcome import outcome_files
 from mlcm_core.cohort._rankings import keep_apart
 from mlcm_core.cohort.files._writing import report_files
 from mlcm_core.elicitation import approximate_prices, initial_learners, open_sessions, price_vector
+from mlcm_core.elicitation._caution import asking_strategy, on_offer, steering_steps
 from mlcm_core.elicitation._choice import StrategyChoice
-from mlcm_core.elicitation._interviews import on_offer
 from mlcm_core.learning import project
 from mlcm_core.learning._learner import LearnerChoice
 from mlcm_core.mechanism import course_match, mlcm
@@ -105,7 +107,7 @@ def allocate_files(
         raise InputError(f"{out} is a file, and the outcome needs a folder")
     school = read_cohort(cohort, encoding=encoding)
     known = read_prices(prices, encoding=encoding) if prices else None
-    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+    with _noting_doubts() as doubts:
         desk = resume(Path(cohort), school, strategy, learner, seed, history, encoding, cautious)
         outcome = mlcm(
             school,
@@ -120,9 +122,6 @@ def allocate_files(
             max_steps=max_steps,
             ending=ending,
         )
-    doubts = [str(w.message) for w in caught if issubclass(w.category, InputWarning)]
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=2)
     outcome = replace(outcome, cohort=replace(outcome.cohort, warnings=(*school.warnings, *doubts)))
     baseline = None
     if outcome.learned:
@@ -146,6 +145,25 @@ def allocate_files(
     return report
 
 
+@contextmanager
+def _noting_doubts() -> Iterator[list[str]]:
+    """Collect the warnings about the input. Others, such as that of a slow run, come at once."""
+    doubts: list[str] = []
+    show = warnings.showwarning
+
+    def note(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, InputWarning):
+            doubts.append(str(message))
+        else:
+            show(message, category, *place, **more)
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = note
+        yield doubts
+    for doubt in doubts:
+        warnings.warn(doubt, InputWarning, stacklevel=4)
+
+
 def _query_files(
     path: Path,
     cohort: Cohort,
@@ -153,16 +171,19 @@ def _query_files(
     desk: Resumed,
     max_steps: int | None,
 ) -> dict[str, str]:
-    strategy, seed = desk.strategy, desk.settings.seed
+    seed, cautious = desk.settings.seed, desk.settings.cautious
+    strategy = asking_strategy(desk.strategy, cautious)
     learners = initial_learners(cohort, seed=seed, history=desk.history, learner=desk.learner)
-    offered = on_offer(cohort, desk.settings.cautious)
+    offered = on_offer(cohort, cautious)
     prices = (
         None if known or not cohort.answers else RenewedPrices(path, cohort, desk.settings).read()
     )
     if prices is None and (known := known or desk.settings.prices):
         prices = price_vector(cohort, known)
     if prices is None:
-        prices = approximate_prices(offered, learners, seed, max_steps=max_steps)
+        prices = approximate_prices(
+            offered, learners, seed, max_steps=steering_steps(max_steps, cautious)
+        )
     sessions = open_sessions(offered, learners, prices, strategy, seed)
     rows = [
         (student, *("|".join(cohort.names(schedule)) for schedule in query))

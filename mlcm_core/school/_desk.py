@@ -21,8 +21,10 @@ from mlcm_core.elicitation import (
     initial_learners,
     price_vector,
 )
+from mlcm_core.elicitation._caution import asking_strategy, on_offer, steering_steps
 from mlcm_core.elicitation._choice import StrategyChoice
-from mlcm_core.elicitation._interviews import Interviews, on_offer, renewed_prices
+from mlcm_core.elicitation._interviews import Interviews, renewed_prices
+from mlcm_core.elicitation._slowness import warn_if_slow
 from mlcm_core.learning import Learner
 from mlcm_core.learning._learner import LearnerChoice
 from mlcm_core.market import initial_budgets
@@ -147,7 +149,8 @@ class QueryDesk:
             student: self._session(student, own, unused).model
             for student, own in progress(answers.items(), "Updating models")
         }
-        prices = renewed_prices(self._offered, models, self.seed)
+        steps = steering_steps(None, self.cautious)
+        prices = renewed_prices(self._offered, models, self.seed, max_steps=steps)
         self._renewed.write(prices)
         self._store_settings()
         return dict(zip((c.id for c in self.cohort.courses), prices.tolist(), strict=True))
@@ -155,7 +158,8 @@ class QueryDesk:
     @cached_property
     def _first_prices(self) -> Floats:
         if self._settings.prices is None:
-            found = approximate_prices(self._offered, self._learners, self.seed)
+            steps = steering_steps(None, self.cautious)
+            found = approximate_prices(self._offered, self._learners, self.seed, max_steps=steps)
             self._set_prices(found, digest_of_reports(self.cohort))
         self._store_settings()
         return price_vector(self.cohort, self._settings.prices or {})
@@ -167,6 +171,8 @@ class QueryDesk:
 
     @cached_property
     def _learners(self) -> Mapping[str, Learner]:
+        students = [student.id for student in self.cohort.students if not student.opt_out]
+        warn_if_slow(self._offered, students, self.strategy, self._learner)
         if self._learner == "mvnn" and self._history is None:
             return stored_networks(self._path, self.cohort, self.seed)
         return initial_learners(
@@ -201,7 +207,7 @@ class QueryDesk:
             cohort.rules[number],
             prices,
             self._budgets[number],
-            strategy=self.strategy,
+            strategy=asking_strategy(self.strategy, self.cautious),
             seed=self.seed,
             student=student,
             answers=[(cohort.schedule(a.preferred), cohort.schedule(a.other)) for a in answers],
@@ -210,7 +216,7 @@ class QueryDesk:
     def _preference(self, student: str) -> Preference:
         """What she would be allocated by now: her model, or her report."""
         sessions = {student: self.session(student)}
-        models = Interviews(self._offered, sessions, self.seed).models(self.cautious)
+        models = Interviews(self._offered, sessions, self.seed, self.cautious).models()
         return models[student] if models else reported_by(self.cohort, student)
 
     def answers(self, student: str) -> Sequence[Answer]:

@@ -17,8 +17,9 @@ from mlcm_core.elicitation import (
     learned_models,
     open_sessions,
 )
+from mlcm_core.elicitation._caution import asking_strategy, on_offer, steering_steps
 from mlcm_core.elicitation._choice import StrategyChoice, chosen_learner, strategy_class
-from mlcm_core.elicitation._interviews import Interviews, on_offer
+from mlcm_core.elicitation._interviews import Interviews
 from mlcm_core.elicitation._phases import first_models, steering_market
 from mlcm_core.learning import MVNN_DEFAULTS, Learner, NetworkLearner, project, train_networks
 from mlcm_core.learning._learner import LearnerChoice
@@ -201,15 +202,16 @@ class Trial:
         """The models for the final market, once everybody has given so many answers."""
         for answers in interviews.rounds(queries, method.rounds):
             self.instance.answer(interviews.sessions, answers, wrong)
-        models = interviews.models(method.cautious)
+        models = interviews.models()
         if method.projected:
             return project(self._offered(method), models, seed=self.seed)
         return models
 
     def _interviews(self, method: Method) -> Interviews:
         offered = self._offered(method)
-        sessions = open_sessions(offered, *self._start(method), method.strategy, self.seed)
-        return Interviews(offered, sessions, self.seed)
+        strategy = asking_strategy(method.strategy, method.cautious)
+        sessions = open_sessions(offered, *self._start(method), strategy, self.seed)
+        return Interviews(offered, sessions, self.seed, method.cautious)
 
     def _offered(self, method: Method) -> Cohort:
         return self._listed_only if method.cautious else self.cohort
@@ -227,7 +229,8 @@ class Trial:
         if isinstance(learner, str) and key in self._starts:
             return self._starts[key]
         learners = self.learners if usual else self._other_learners(method)
-        start = _Start(learners, approximate_prices(self._offered(method), learners, self.seed))
+        offered, steps = self._offered(method), steering_steps(None, method.cautious)
+        start = _Start(learners, approximate_prices(offered, learners, self.seed, max_steps=steps))
         if isinstance(learner, str):
             self._starts[key] = start
         return start
