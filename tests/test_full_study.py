@@ -68,6 +68,7 @@ def test_welfare_is_at_the_papers_sample_size_and_close_to_its_tables():
 
 def test_the_readmes_table_quotes_the_exhibits():
     tables = ("tab_welfare_results_sr_1-25_pop_9.csv", "bayes_table.csv", "bayes_history.csv")
+    tables += ("rounds_history.csv",)
     drawn = [
         pd.DataFrame({m: own[m] + " ± " + own[f"{m} ±"] for m in ("Average", "Minimum")})
         for own in (pd.read_csv(FIGURES / name, dtype=str) for name in tables)
