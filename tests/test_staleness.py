@@ -72,7 +72,7 @@ def ask(tmp_path, monkeypatch):
     return ask
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ImportWarning")  # pygal leaves an old import hook
 @pytest.mark.parametrize("name", CELLS)
 def test_an_edit_is_computed_and_the_same_cell_again_is_not(ask, name):
     assert ask(CELLS[name], 1)[0] == [1, 1]
@@ -92,14 +92,16 @@ for cell in {list(CELLS.values())!r}:
 print(digest(function_source(run)))  # with the library, which is the same for every cell
 """
     other = os.environ | {"PYTHONHASHSEED": "1"}
-    keys = subprocess.check_output([sys.executable, "-c", script], env=other, text=True).split()
+    keys = subprocess.check_output(
+        [sys.executable, "-c", script], env=other, encoding="utf-8"
+    ).split()
     del STRATEGIES["mine"]
     exec(script, {"__name__": "__main__"})
     assert capsys.readouterr().out.split() == keys
     assert len(set(keys)) == len(CELLS) + 1
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::ImportWarning")  # pygal leaves an old import hook
 @pytest.mark.parametrize(
     "cell",
     [
