@@ -162,6 +162,18 @@ def test_a_shared_step_is_not_recalled_across_a_patch(tmp_path, monkeypatch):
         assert [recall("key", lambda x=x: {"x": x})["x"] for x in (4, 5)] == [4, 5]
 
 
+def test_a_run_hashes_the_library_once_for_all_its_shared_steps(tmp_path, monkeypatch):
+    hashed = []
+    monkeypatch.setattr("mlcm_core.study.runs._shared.library_state", hashed.append)
+    with sharing(str(tmp_path)):
+        for key in range(5):
+            recall(key, lambda: {"x": 1})
+        assert len(hashed) == 1
+        monkeypatch.setitem(STRATEGIES, "obis", Naive)
+        recall(0, lambda: {"x": 1})
+    assert len(hashed) == 2
+
+
 def test_plain_settings_keep_the_text_under_which_their_runs_are_stored():
     setting = [("a", {"b": (1, 2.0)}), ("c", None), ("d", range(2)), ("e", Naive)]
     assert describe(setting) == "[['a',[['b',[1,2.0]]]],['c',None],['d',range(0, 2)],['e',Naive]]"

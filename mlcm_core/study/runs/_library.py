@@ -40,6 +40,24 @@ def library_state(reach: Reach) -> dict[str, str]:
     return state
 
 
+def library_objects() -> list[object]:
+    """What the library's modules, classes and tables hold. A patch replaces one of these objects.
+
+    Listing them takes a small share of the time of `library_state`.
+    """
+    found: list[object] = []
+    for module in filter(None, map(sys.modules.get, _modules())):
+        for name, value in list(vars(module).items()):
+            found.append(value)
+            if isinstance(value, FunctionType):
+                found += (value.__code__, value.__defaults__)
+            elif isinstance(value, type) and value.__module__ == module.__name__:
+                found += vars(value).values()
+            elif isinstance(value, dict) and not name.startswith("__"):
+                found += value.values()
+    return found
+
+
 def forget() -> None:
     """Empty the caches of results, which may date from before a patch or an edit."""
     for name in _modules():
