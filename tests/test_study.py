@@ -28,13 +28,14 @@ from mlcm_core.elicitation import (
     learned_models,
     open_sessions,
 )
+from mlcm_core.market import _tabu
 from mlcm_core.simulation import Scorer, Setting, simulate
 from mlcm_core.study import RunError, Study, Trial, _trial, latex_text
 from mlcm_core.study._notebooks import execute_notebook, parameters_of
 from mlcm_core.study.runs import _fingerprint
 from mlcm_core.study.runs._archive import NewExperiment, Publication
 from mlcm_core.study.runs._driver import Driver
-from mlcm_core.study.runs._shared import sharing
+from mlcm_core.study.runs._shared import recall, sharing
 from mlcm_core.study.runs._store import StoredRun, load_run, save_run
 from mlcm_core.study.runs._tasks import Task
 from mlcm_core.study.runs._verify import compare
@@ -373,6 +374,21 @@ def test_text_stays_text_in_every_form_of_a_table(tmp_path):
 def test_a_run_may_not_depend_on_what_cannot_be_hashed(tmp_path):
     with pytest.raises(InputError, match="plain data"):
         Study("test", out=tmp_path).run(scaled, [{"x": object()}], [0])
+
+
+def test_a_batch_hashes_the_library_once_and_again_after_an_edit_in_place(tmp_path, monkeypatch):
+    hashed = []
+    monkeypatch.setattr("mlcm_core.study.runs._shared.library_state", hashed.append)
+    monkeypatch.setattr(_tabu, "_STEP_LENGTHS", _tabu._STEP_LENGTHS.copy())
+
+    def hashes_after_a_run(batch):
+        with sharing(str(tmp_path), batch):
+            recall("key", lambda: {"x": 1})
+        return len(hashed)
+
+    assert list(map(hashes_after_a_run, "aaabb")) == [1, 1, 1, 2, 2]
+    _tabu._STEP_LENGTHS[0] += 1
+    assert hashes_after_a_run("b") == 3
 
 
 def test_a_trial_is_the_same_whether_its_steps_are_shared_or_not(tmp_path):

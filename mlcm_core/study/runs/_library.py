@@ -8,6 +8,8 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
+import numpy as np
+
 from mlcm_core.elicitation import STRATEGIES
 from mlcm_core.study.runs._origin import LIBRARY, digest
 from mlcm_core.study.runs._reach import CachedFunction, Reach, attributes
@@ -51,10 +53,15 @@ def library_objects() -> list[object]:
             found.append(value)
             if isinstance(value, FunctionType):
                 found += (value.__code__, value.__defaults__)
+                found += (value.__kwdefaults__ or {}).values()
             elif isinstance(value, type) and value.__module__ == module.__name__:
                 found += vars(value).values()
             elif isinstance(value, dict) and not name.startswith("__"):
                 found += value.values()
+            elif type(value) in (list, set):
+                found += value
+            elif type(value) is np.ndarray:  # interned, so that equal contents are one object
+                found.append(sys.intern(digest(value.tobytes())))
     return found
 
 

@@ -13,7 +13,7 @@ import threading
 import traceback
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from types import ModuleType
@@ -21,7 +21,7 @@ from typing import Any
 from unittest.mock import patch
 
 import cloudpickle
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from mlcm_core._progress import as_run
 from mlcm_core.elicitation import STRATEGIES
@@ -103,7 +103,7 @@ def serve(
             except Exception as error:
                 raise CannotSendError(f"a worker cannot load the code: {error!r}") from error
             names = patch.dict(STRATEGIES, strategies, clear=True)
-            with names, _importable(modules), threadpool_limits(1), as_run():
+            with names, _importable(modules), one_thread(), as_run():
                 return _dumps((function(items[position]), ""), classes)
         except Exception as error:
             text = traceback.format_exc()
@@ -119,6 +119,18 @@ def unpack(reply: bytes, reach: Reach) -> Any:
     if failure:
         raise result from WorkerError(failure)
     return result
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Hold the numerical libraries to one thread: the last bits of a sum depend on their number."""
+    limit: AbstractContextManager[object] = _thread_pools(len(sys.modules)).limit(limits=1)
+    return limit
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding the pools takes as long as a small run, and only an import adds one."""
+    return ThreadpoolController()
 
 
 @lru_cache(maxsize=1)

@@ -9,6 +9,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import lru_cache
 from operator import is_
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from mlcm_core.study.runs._reach import Reach
 
 
 class _Sharing:
-    """One run's folder, and the library as that run last found it."""
+    """A folder, and the library as the runs that use it last found it."""
 
     def __init__(self, folder: str) -> None:
         self.folder = folder
@@ -34,7 +35,7 @@ class _Sharing:
     def library(self) -> str | None:
         """Text that covers the library, or None if a user's code has been patched into it.
 
-        Hashing it costs as much as a market, so a run does that again only after a patch.
+        Hashing it costs as much as a market, so it is done again only after a patch.
         """
         objects = library_objects()
         if len(objects) != len(self._objects) or not all(map(is_, objects, self._objects)):
@@ -46,6 +47,7 @@ class _Sharing:
 
 
 _SHARING: ContextVar[_Sharing | None] = ContextVar("sharing", default=None)
+_of_batch = lru_cache(maxsize=1)(lambda folder, _: _Sharing(folder))
 
 
 def recall(key: object, compute: Callable[[], Mapping[str, Any]]) -> Mapping[str, Any]:
@@ -70,9 +72,13 @@ def recall(key: object, compute: Callable[[], Mapping[str, Any]]) -> Mapping[str
 
 
 @contextmanager
-def sharing(folder: str) -> Iterator[None]:
-    """Let `recall` work through a folder, or through none if it is ""."""
-    token = _SHARING.set(_Sharing(folder) if folder else None)
+def sharing(folder: str, batch: str = "") -> Iterator[None]:
+    """Let `recall` work through a folder, or through none if it is "".
+
+    Runs that name the same `batch` hash the library once between them.
+    """
+    own = _of_batch(folder, batch) if batch else _Sharing(folder)
+    token = _SHARING.set(own if folder else None)
     try:
         yield
     finally:

@@ -3,6 +3,7 @@
 import json
 import math
 import traceback
+import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -39,7 +40,7 @@ def execute(
 
     `shared` is the folder through which runs share their first steps, or "".
     """
-    run = partial(_run, function, this_commit(), shared)
+    run = partial(_run, function, this_commit(), shared, uuid.uuid4().hex)
     known: dict[str, str] = {}
     warned = False
     for number, result in run_in_workers(run, tasks, jobs, scheduler, advice=KEPT):
@@ -53,9 +54,9 @@ def execute(
         yield number, result
 
 
-def _run(function: RunFunction, commit: str, shared: str, task: Task) -> StoredRun:
+def _run(function: RunFunction, commit: str, shared: str, batch: str, task: Task) -> StoredRun:
     try:
-        with sharing(shared), watching() as read:
+        with sharing(shared, batch), watching() as read:
             rows = _checked(function(**task.setting, seed=task.seed))
     except Exception as error:
         raise RunError(f"{task} failed: {error!r}\n{traceback.format_exc()}") from None

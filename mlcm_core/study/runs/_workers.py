@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import cloudpickle
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
-from threadpoolctl import threadpool_limits
 
 from mlcm_core._errors import InputError
 from mlcm_core._progress import as_run
@@ -21,6 +20,7 @@ from mlcm_core.study.runs._library import forget, library_state
 from mlcm_core.study.runs._parcel import (
     CannotSendError,
     Expectation,
+    one_thread,
     pack,
     serve,
     surroundings,
@@ -102,8 +102,7 @@ def run_in_workers(
     for position, item in waiting.items():
         for cached in reach.caches:  # its results may date from before an edit
             cached.cache_clear()
-        # The last bits of a sum depend on the number of threads.
-        with threadpool_limits(1), as_run():
+        with one_thread(), as_run():
             result = function(item)
         yield position, result
 
