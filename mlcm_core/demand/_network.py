@@ -130,14 +130,19 @@ def _encode_unit(program: Program, weights: dict[int, float], low: float, high: 
 
 @kernel
 def _values(weights: Floats, biases: Floats, output: Floats, schedules: Schedules) -> Floats:
-    values = np.zeros(len(schedules))
+    values, levels = np.empty(len(schedules)), np.empty(len(biases))
     for row in range(len(schedules)):
         for unit in range(len(biases)):
-            total = biases[unit]
-            for slot in range(schedules.shape[1]):
-                if schedules[row, slot] >= 0:
-                    total += weights[schedules[row, slot], unit]
-            values[row] += output[unit] * min(1.0, max(0.0, total))
+            levels[unit] = biases[unit]
+        for slot in range(schedules.shape[1]):
+            course = schedules[row, slot]
+            if course >= 0:
+                for unit in range(len(biases)):
+                    levels[unit] += weights[course, unit]
+        total = 0.0
+        for unit in range(len(biases)):
+            total += output[unit] * min(1.0, max(0.0, levels[unit]))
+        values[row] = total
     return values
 
 

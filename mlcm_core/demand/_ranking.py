@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcm_core._numeric import Bools, Floats, Ints, Schedules, kernel
+from mlcm_core._numeric import Bools, Floats, Ints, Schedules, inner_kernel, kernel
 from mlcm_core.cohort import Rules
+from mlcm_core.demand._ceilings import Shorts, ceilings, stacked_layers
 from mlcm_core.demand._preference import Preference
 from mlcm_core.demand._space import Space
 
@@ -20,8 +21,10 @@ _FIRST_BLOCKS = 12  # times 4 for each extension
 
 
 class _Tastes(NamedTuple):
-    values: Floats  # (schedules, students)
-    peaks: Floats  # (students, blocks): the best value in each block
+    table: Floats | Shorts  # (schedules, students): utilities, or for networks their ceilings
+    worth: Floats  # (students,): the utility of 1 in the table
+    layers: Floats  # the networks that give exact utilities, or empty if the table has those
+    peaks: Floats  # (students, blocks): each block's highest entry of the table, as a utility
     ties: Floats  # (students, courses)
     permitted: Bools  # (kinds of rules, schedules)
     kind: Ints  # (students,)
@@ -51,13 +54,20 @@ class Ranking:
     ) -> None:
         students = len(rules)
         kinds = {own: number for number, own in enumerate(dict.fromkeys(rules))}
-        values = _tabulate(preferences, space)
+        table: Floats | Shorts
+        if (layers := stacked_layers(preferences)) is None:
+            table, worth = _tabulate(preferences, space), np.ones(students)
+            layers = np.empty((0, 0, 0))
+        else:
+            table, worth = ceilings(layers, space)
         self.rows = np.empty((students, len(space)), dtype=np.uint32)
         self.lengths = np.zeros(students, dtype=np.int64)
         self.space = space
         self._tastes = _Tastes(
-            values,
-            np.ascontiguousarray(_peaks(values).T),
+            table,
+            worth,
+            layers,
+            np.ascontiguousarray(_peaks(table).T[:students]) * worth[:, None],
             ties,
             np.stack([space.permitted(own) for own in kinds]),
             np.array([kinds[own] for own in rules]),
@@ -102,13 +112,13 @@ def _tabulate(preferences: Sequence[Preference], space: Space) -> Floats:
 
 
 @kernel
-def _peaks(values: Floats) -> Floats:
-    """(blocks, students): the best utility in each block, and at least 0."""
-    peaks = np.zeros((-(-len(values) // _BLOCK), values.shape[1]))
-    for row in range(len(values)):
+def _peaks(table: Floats | Shorts) -> Floats | Shorts:
+    """(blocks, students): the highest entry in each block, and at least 0."""
+    peaks = np.zeros((-(-len(table) // _BLOCK), table.shape[1]), table.dtype)
+    for row in range(len(table)):
         block = row // _BLOCK
-        for student in range(values.shape[1]):
-            value, peak = values[row, student], peaks[block, student]
+        for student in range(table.shape[1]):
+            value, peak = table[row, student], peaks[block, student]
             peaks[block, student] = value if value > peak else peak
     return peaks
 
@@ -117,30 +127,48 @@ def _peaks(values: Floats) -> Floats:
 def _extend(progress: _Progress, tastes: _Tastes, layout: _Layout, students: Ints) -> None:
     """Lower these students' cutoffs, and append to `progress` what lies above them.
 
-    A schedule that is no better than one of its subsets is left out: the subset costs no more.
+    1. Find the schedules that the table puts above her new cutoff, and their exact utilities.
+    2. Leave out those that are no better than one of their subsets, which costs no more.
+    3. Sort the others by their utility with its tie-breaks, and append them.
     """
     ranked, lengths, cutoffs, extensions, used = progress
-    values, peaks, ties, permitted, kind = tastes
+    table, worth, layers, peaks, ties, permitted, kind = tastes
     schedules, subsets, parent = layout
-    rows, keys = np.empty(len(schedules), np.uint32), np.empty(len(schedules))
+    found, rows = np.empty(len(schedules), np.uint32), np.empty(len(schedules), np.uint32)
+    keys, levels = np.empty(len(schedules)), np.empty(layers.shape[2])
+    values = np.zeros(len(schedules))  # 0 for the schedules that are not found
     for student in students:
         extensions[student] += 1
-        cutoff, count = _largest(peaks[student], _FIRST_BLOCKS * 4 ** extensions[student]), 0
+        cutoff = _largest(peaks[student], _FIRST_BLOCKS * 4 ** extensions[student])
+
+        # 1. Find.
+        high = 0
         for block in range(peaks.shape[1]):
             if peaks[student, block] < cutoff:
                 continue
             for row in range(max(1, block * _BLOCK), min(len(schedules), (block + 1) * _BLOCK)):
-                value = key = values[row, student]
-                if value < cutoff or not permitted[kind[student], row]:
-                    continue
-                useful = True
-                for slot in range(schedules.shape[1]):
-                    if schedules[row, slot] >= 0:
-                        key += ties[student, schedules[row, slot]]
-                        useful &= value > values[subsets[row, slot], student]
-                if useful and cutoff <= key < cutoffs[student]:
-                    rows[count], keys[count] = row, -key
-                    count += 1
+                found[high] = row  # kept only if counted, which spares the processor a branch
+                high += table[row, student] * worth[student] >= cutoff
+        for row in found[:high]:
+            if len(layers):
+                values[row] = _network_value(layers, student, schedules, row, levels)
+            else:
+                values[row] = table[row, student]
+
+        # 2. Leave out.
+        count = 0
+        for row in found[:high]:
+            key, useful = values[row], permitted[kind[student], row]
+            for slot in range(schedules.shape[1]):
+                if schedules[row, slot] >= 0:
+                    key += ties[student, schedules[row, slot]]
+                    useful &= values[row] > values[subsets[row, slot]]
+            rows[count], keys[count] = row, -key
+            count += useful & (cutoff <= key) & (key < cutoffs[student])
+        for row in found[:high]:
+            values[row] = 0.0
+
+        # 3. Sort.
         for place in np.argsort(keys[:count], kind="mergesort"):
             ranked[student, lengths[student]] = shorter = rows[place]
             lengths[student] += 1
@@ -150,6 +178,28 @@ def _extend(progress: _Progress, tastes: _Tastes, layout: _Layout, students: Int
         if cutoff == 0:
             ranked[student, lengths[student]] = 0
             lengths[student] += 1
+
+
+@inner_kernel
+def _network_value(
+    layers: Floats, student: int, schedules: Schedules, row: int, levels: Floats
+) -> float:
+    """What `Network.tabulate` gives for one schedule. `levels` is room for the units."""
+    biases, output = np.uint64(layers.shape[1] - 2), np.uint64(layers.shape[1] - 1)
+    for unit in range(len(levels)):
+        levels[unit] = layers[student, biases, unit]
+    for slot in range(schedules.shape[1]):
+        course = schedules[row, slot]
+        if course >= 0:
+            for unit in range(len(levels)):
+                levels[unit] += layers[student, course, unit]
+    for unit in range(len(levels)):
+        levels[unit] = layers[student, output, unit] * min(1.0, max(0.0, levels[unit]))
+    value = 0.0
+    for four in range(len(levels) // 4):
+        first = 4 * four
+        value += levels[first] + levels[first + 1] + levels[first + 2] + levels[first + 3]
+    return value
 
 
 @kernel

@@ -16,13 +16,16 @@ from mlcm_core.demand._models import checked_model
 from mlcm_core.demand._preference import ModelError
 from mlcm_core.elicitation._choice import StrategyChoice, checked_query, lacking, strategy_class
 from mlcm_core.elicitation._context import Context, Query
-from mlcm_core.learning import Comparison, Learner, build_learner
+from mlcm_core.elicitation._strategies import Naive, Obis, Random
+from mlcm_core.learning import Comparison, Learner, NetworkLearner, build_learner
 from mlcm_core.learning._learner import LearnerChoice, fitted_model
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _RANDOM_TRIES = 1000
+# These only pass on the schedules that the session has found, so their queries need no check.
+_PLAIN_STRATEGIES = (Obis, Naive, Random)
 
 
 class Session(Context):
@@ -227,7 +230,11 @@ class Session(Context):
 
     def best_outside(self, model: Preference, seen: Collection[Schedule]) -> Schedule | None:
         try:  # None, as an earlier call may have given, excludes nothing
-            excluded = [tuple(sorted(map(index, own))) for own in seen if own is not None]
+            excluded = [
+                own if type(own) is tuple and own in self._shown else _as_schedule(own)
+                for own in seen
+                if own is not None
+            ]
         except TypeError:
             fault = f"gave best_outside {seen!r}, which is not a list of schedules"
             raise self._refusal(fault) from None
@@ -277,6 +284,8 @@ class Session(Context):
         self._rng.bit_generator.state = self._first_draw
 
     def _trained(self, comparisons: Sequence[Comparison]) -> Preference:
+        if comparisons and type(self.learner) is NetworkLearner:
+            return self.learner.fit(comparisons)  # it keeps the form of the first, checked model
         model = fitted_model(self.learner, comparisons, self._student)
         return checked_model(model, self.rules.courses, self._student)
 
@@ -303,6 +312,8 @@ class Session(Context):
             if not self.answers and self._has_a_choice():
                 self._doubt("has no first query for a student. Does `propose` lack a `return`?")
             return None
+        if self._kind in _PLAIN_STRATEGIES and not self._outdated:
+            return proposal
         try:
             query = checked_query(proposal, self.rules, self._shown)
         except InputError as fault:
@@ -354,9 +365,13 @@ class Session(Context):
         if self._fit and self.strategy.comparisons[: self._fit[0]] != self._fitted_on:
             self._fit = None  # the strategy has replaced earlier comparisons
         self.implied[-1] = self.strategy.comparisons[known:]
-        for pair in self.implied[-1]:
+        for pair in () if self._kind in _PLAIN_STRATEGIES else self.implied[-1]:
             if not all(isinstance(own, tuple) and own in self._shown for own in pair):
                 try:
                     checked_query(pair, self.rules, self._shown)
                 except InputError as fault:
                     raise self._refusal(f"added to its comparisons {fault}") from None
+
+
+def _as_schedule(courses: Iterable[int]) -> Schedule:
+    return tuple(sorted(map(index, courses)))

@@ -1,7 +1,9 @@
 """Two-step training (the paper's Algorithm 3): first on the report, then on comparisons."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain, count
 from typing import ClassVar
 
 import numpy as np
@@ -86,9 +88,10 @@ class NetworkLearner:
         return float(expit(self.points * (model.value(a) - model.value(b))))
 
     def _tuned(self, comparisons: Sequence[Comparison]) -> Network:
-        rows: dict[Schedule, int] = {}
-        ends = [rows.setdefault(schedule, len(rows)) for pair in comparisons for schedule in pair]
-        data = (pad(list(rows)), np.array(ends).reshape(-1, 2), self.scale * self.points)
+        # Each schedule gets the next row when it is first met, with no loop in Python.
+        rows: dict[Schedule, int] = defaultdict(count().__next__)
+        ends = np.fromiter(map(rows.__getitem__, chain.from_iterable(comparisons)), np.int64)
+        data = (pad(list(rows)), ends.reshape(-1, 2), self.scale * self.points)
         network, settings = self.cardinal, self.hyperparameters
         if self._always_torch or len(network.weights) != 1:
             from mlcm_core.learning.mvnn import fit_ordinal

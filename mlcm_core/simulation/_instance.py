@@ -148,7 +148,10 @@ class Instance:
             A copy with the new capacities.
         """
         courses = [replace(c, capacity=seats, max_capacity=None) for c in self.cohort.courses]
-        return replace(self, cohort=replace(self.cohort, courses=courses))
+        cohort = replace(self.cohort, courses=courses)
+        # Seats change no rule, and the list of schedules is cached under the rules' identity.
+        vars(cohort).update(rules=self.cohort.rules, _catalogue=self.cohort._catalogue)
+        return replace(self, cohort=cohort)
 
     def welfare(self, schedules: Mapping[str, Iterable[str]]) -> Floats:
         """Each student's true utility for her schedule, in the cohort's order.
