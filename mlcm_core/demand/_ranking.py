@@ -17,7 +17,8 @@ from mlcm_core.demand._space import Space
 
 Rows = NDArray[np.uint32]
 _BLOCK = 16  # neighbouring schedules, which are skipped together if their best is too low
-_FIRST_BLOCKS = 12  # times 4 for each extension
+_FIRST_BLOCKS = 10  # times 3 for each extension
+_FULLEST_BUCKET = 200  # beyond this an insertion sort is too slow
 
 
 class _Tastes(NamedTuple):
@@ -139,7 +140,7 @@ def _extend(progress: _Progress, tastes: _Tastes, layout: _Layout, students: Int
     values = np.zeros(len(schedules))  # 0 for the schedules that are not found
     for student in students:
         extensions[student] += 1
-        cutoff = _largest(peaks[student], _FIRST_BLOCKS * 4 ** extensions[student])
+        cutoff = _largest(peaks[student], _FIRST_BLOCKS * 3 ** extensions[student])
 
         # 1. Find.
         high = 0
@@ -169,7 +170,7 @@ def _extend(progress: _Progress, tastes: _Tastes, layout: _Layout, students: Int
             values[row] = 0.0
 
         # 3. Sort.
-        for place in np.argsort(keys[:count], kind="mergesort"):
+        for place in _ascending(keys[:count]):
             ranked[student, lengths[student]] = shorter = rows[place]
             lengths[student] += 1
             while shorter and not used[shorter]:
@@ -200,6 +201,33 @@ def _network_value(
         first = 4 * four
         value += levels[first] + levels[first + 1] + levels[first + 2] + levels[first + 3]
     return value
+
+
+@kernel
+def _ascending(keys: Floats) -> Ints:
+    """A stable argsort. Keys are spread fairly evenly, so buckets do most of the work."""
+    count = len(keys)
+    if count < 2:
+        return np.arange(count)
+    low = keys.min()
+    span = max(keys.max() - low, 1e-300)
+    buckets, starts = np.empty(count, np.int64), np.zeros(count + 1, np.int64)
+    for n in range(count):
+        buckets[n] = int((keys[n] - low) / span * (count - 1))
+        starts[buckets[n] + 1] += 1
+    if starts.max() > _FULLEST_BUCKET:
+        return np.argsort(keys, kind="mergesort")
+    for bucket in range(count):
+        starts[bucket + 1] += starts[bucket]
+    order, first = np.empty(count, np.int64), starts.copy()
+    for n in range(count):
+        place = starts[buckets[n]]
+        starts[buckets[n]] += 1
+        while place > first[buckets[n]] and keys[order[place - 1]] > keys[n]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = n
+    return order
 
 
 @kernel

@@ -345,7 +345,7 @@ class Session(Context):
         self._shown: set[Schedule] = set()
         self._pending = self._fit = self._query_rng = None
         for preferred, other in answers:
-            self._record(preferred, other)
+            self._record(_as_schedule(preferred), _as_schedule(other))
         # Her rules may have narrowed since she answered, as when a desk has turned cautious.
         self._outdated = {own for own in self._shown if not self.rules.permits(own)}
 
