@@ -6,7 +6,13 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 # Not the explorers' folder, where a user's own answers are saved.
-SOURCES = ["notebooks/paper", "notebooks/allocate.ipynb", "data/published", "data/example"]
+SOURCES = [
+    "notebooks/paper",
+    "notebooks/allocate.ipynb",
+    "data/annotated",
+    "data/example",
+    "data/published",
+]
 
 # A quick study is shown beside the full one. A reviewer may have deleted it to compute it again.
 RESULTS = ["data/full", "figures/full/claims.csv"]

@@ -113,7 +113,7 @@ def test_the_lock_pins_what_each_platform_needs(platform):
 @pytest.mark.parametrize("deleted", [(), ("figures",), ("figures", "data/full")])
 def test_the_package_builds_without_our_results(tmp_path, deleted):
     inputs = ["notebooks/paper/1.ipynb", "notebooks/allocate.ipynb"]
-    inputs += ["data/published/a.csv", "data/example/a.csv"]
+    inputs += ["data/published/a.csv", "data/example/a.csv", "data/annotated/runs.csv"]
     results = ["data/full/a/a.parquet", "figures/full/claims.csv"]
     kept = [*inputs, *(name for name in results if not name.startswith(deleted))]
     for name in [*kept, "mlcm_core/__init__.py", "notebooks/explore/answers.csv"]:

@@ -13,10 +13,12 @@ from mlcm_core.study import (
     paired,
     published,
     relative_gain,
+    select,
     smallest,
     summarise,
     tukey,
 )
+from mlcm_core.study._claims import runs_to_decide
 from mlcm_core.study._clearing import count_markets
 
 
@@ -129,9 +131,13 @@ def test_the_rule_for_verdicts():
         ("one_average", (2.8, 3.0), ("yes", "no", "direction only")),
         ("one_average", (-0.9, -0.7), ("no", "no", "not reproduced")),
         ("one_average", (-0.1, 0.1), ("undecided", "no", "not reproduced")),
-        ("one_average", (0.5, 0.9), ("yes", "undecided", "too few runs to tell")),
+        ("one_average", (0.5, 0.9), ("yes", "undecided", "direction holds, size borderline")),
+        ("one_average", (-0.1, 0.9), ("undecided", "undecided", "too few runs to tell")),
+        ("cm_average", (81, 82), ("", "undecided", "too few runs to tell")),
+        ("language", (0.13, 0.21), ("", "yes", "reproduced")),  # the claim is "very small"
         ("first_cm", (5.8, 6.9), ("yes", "no", "direction only")),  # 17.1 is no bound
-        ("market_mlcm", (1.4, 1.6), ("no", "no", "not reproduced")),
+        ("market_mlcm", (1.4, 1.6), ("", "", "not tested")),
+        ("market_mlcm", (0.32, 0.34), ("", "", "not tested")),  # a match counts no more
         ("every_gamma_average", (0, 0), ("no", "", "not reproduced")),
         ("every_gamma_average", (0.1, 9), ("yes", "", "reproduced")),
         ("agree_naive", (82, 87), ("", "no", "not reproduced")),
@@ -152,8 +158,32 @@ def test_no_claim_accepts_no_effect_and_every_printed_value_passes():
         if pd.notna(claim["no_effect"]):
             found = judge(claim, Estimate.exact(claim["no_effect"]))
             assert "yes" not in (found.direction, found.size), claim
-        if pd.notna(claim["printed"]):
+        if pd.notna(claim["printed"]) and pd.isna(claim["not_tested"]):
             assert judge(claim, Estimate.exact(claim["printed"])).verdict == "reproduced", claim
+
+
+def test_claims_follow_the_papers_tables_where_its_text_differs():
+    printed = published("claims").set_index("id").printed
+    main = select(published("welfare"), preferences="default", popular=9, supply_ratio=1.25)
+    least = main.set_index(["mechanism", "strategy", "queries"]).minimum
+    rsd, cm, obis = least["rsd", "", 0], least["cm", "", 0], least["mlcm", "obis", 10]
+    reports = select(published("calibration"), preferences="default", popular=9).set_index("gamma")
+    errors, gap = 100 - reports.accuracy, reports.utility_difference
+    last = select(published("opt_in"), preferences="default", others_opted_in="all")
+    tables = {
+        "over_rsd_minimum": cm - rsd,
+        "more_than_cm_minimum": (obis - cm) - (cm - rsd),
+        "gamma_accuracy": 100 * (1 - errors[0.5] / errors[1.0]),
+        "gamma_severity": 100 * (1 - gap[0.5] / gap[1.0]),
+        "last_cm": last.prefers_cm.max(),
+    }
+    assert printed[list(tables)].to_dict() == pytest.approx(tables, abs=0.05)
+
+
+def test_the_runs_that_decide_a_claim_grow_with_the_square_of_its_width():
+    claim = published("claims").set_index("id").loc["cm_average"]  # accepts 77.3 to 81.3
+    assert runs_to_decide(claim, Estimate(81, 80.4, 81.6, runs=100)) == pytest.approx(400)
+    assert runs_to_decide(claim, Estimate(81.3, 81, 81.6, runs=100)) == float("inf")
 
 
 def test_a_market_counts_once_however_many_rows_share_it():

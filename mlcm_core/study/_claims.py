@@ -6,12 +6,21 @@ from typing import Any, NamedTuple
 
 from mlcm_core.study._statistics import Estimate
 
+VERDICTS = (
+    "reproduced",
+    "direction holds, size borderline",
+    "direction only",
+    "not reproduced",
+    "too few runs to tell",
+    "not tested",
+)
 _MOST_POINTS = 2.0
+_TOLERANCE = 0.2
 _ANSWERS = {"reproduced": "yes", "not reproduced": "no", "too few runs to tell": "undecided"}
 
 
 class Judgement(NamedTuple):
-    """`direction` and `size` are "yes", "no", "undecided", or "" if the claim states none."""
+    """`direction` and `size` are "yes", "no", "undecided", or "" if that part is not judged."""
 
     target: str
     direction: str
@@ -19,7 +28,7 @@ class Judgement(NamedTuple):
     verdict: str
 
 
-def judge(claim: Mapping[str, Any], ours: Estimate, tolerance: float = 0.2) -> Judgement:
+def judge(claim: Mapping[str, Any], ours: Estimate, tolerance: float = _TOLERANCE) -> Judgement:
     """Hold our interval against a row of `published("claims")`.
 
     The direction holds if the interval lies wholly on the printed side of `no_effect`. The size
@@ -30,6 +39,7 @@ def judge(claim: Mapping[str, Any], ours: Estimate, tolerance: float = 0.2) -> J
     ----------
     claim : mapping
         Has `printed`, `low`, `high`, `no_effect` and `unit`. A number that is not stated is NaN.
+        It may have `not_tested`, a text that says why our measurement is no test of the claim.
     ours : Estimate
         Our measurement with its 95% interval, in the claim's unit.
     tolerance : float
@@ -39,8 +49,8 @@ def judge(claim: Mapping[str, Any], ours: Estimate, tolerance: float = 0.2) -> J
     -------
     Judgement
         `target`, the accepted range in words; `direction` and `size`, each "yes", "no",
-        "undecided" or ""; and `verdict`: "reproduced", "direction only", "not reproduced" or
-        "too few runs to tell".
+        "undecided" or ""; and `verdict`: "reproduced", "direction holds, size borderline",
+        "direction only", "not reproduced", "too few runs to tell" or "not tested".
 
     Examples
     --------
@@ -60,13 +70,25 @@ def judge(claim: Mapping[str, Any], ours: Estimate, tolerance: float = 0.2) -> J
         size = _ANSWERS[ours.verdict(low, high)]
         ends = {-math.inf: f"≤ {high:g}", math.inf: f"≥ {low:g}"}
         target = ends.get(low) or ends.get(high) or f"{low:g} to {high:g}"
-    if (direction, size) == ("yes", "no"):
-        verdict = "direction only"
-    elif "no" in (direction, size):
-        verdict = "not reproduced"
-    else:
-        verdict = "too few runs to tell" if "undecided" in (direction, size) else "reproduced"
-    return Judgement(target, direction, size, verdict)
+    if isinstance(reason := claim.get("not_tested"), str) and reason:
+        return Judgement(target, "", "", "not tested")
+    return Judgement(target, direction, size, _verdict(direction, size))
+
+
+def runs_to_decide(claim: Mapping[str, Any], ours: Estimate) -> float:
+    """The runs at which our interval would just clear every limit, if the estimate stayed put."""
+    limits = [*_accepted(claim, _TOLERANCE), claim["no_effect"]]
+    distance = min(abs(ours.value - limit) for limit in limits if not math.isnan(limit))
+    half_width = (ours.high - ours.low) / 2
+    return (ours.runs or 0) * (half_width / distance) ** 2 if distance else math.inf
+
+
+def _verdict(direction: str, size: str) -> str:
+    if direction == "yes" and size in ("no", "undecided"):
+        return "direction only" if size == "no" else "direction holds, size borderline"
+    if "no" in (direction, size):
+        return "not reproduced"
+    return "too few runs to tell" if "undecided" in (direction, size) else "reproduced"
 
 
 def _accepted(claim: Mapping[str, Any], tolerance: float) -> tuple[float, float]:
