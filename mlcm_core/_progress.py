@@ -21,6 +21,9 @@ _SILENCE = 3.0  # seconds before the first word
 _REDRAW = 0.25  # seconds between two updates of a line that is overwritten
 _NEW_LINE = 5.0  # and between two lines of a log
 
+COMPILING = "Compiling"
+"""How the label of the phase begins in which numba compiles."""
+
 relay: Callable[[str], None] | None = None
 """Takes the lines in place of stderr. In a notebook of `mlcm paper` it leads to the terminal."""
 

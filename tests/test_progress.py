@@ -101,15 +101,18 @@ def test_compiling_is_shown(impatient, capsys):
 
 
 def test_a_notebook_of_the_paper_sends_its_lines_to_the_command(impatient, capsys, tmp_path):
-    with _driver.relay(tmp_path / "messages"):
-        _driver.attach(str(tmp_path / "messages"), "", None)
-        try:
-            with phase("Work"):
-                while "Work (" not in (seen := capsys.readouterr()).out:
-                    assert not seen.err
-                    time.sleep(0.01)
-        finally:
-            _driver.attach("", "", None)
+    inbox, end = _driver.Inbox(tmp_path), time.monotonic() + 20
+    _driver.attach(str(tmp_path), "", None, "mine")
+    try:
+        with phase("Work"):
+            while not (messages := list(inbox.read())):
+                assert time.monotonic() < end
+                time.sleep(0.01)
+    finally:
+        _driver.attach("", "", None)
+    assert messages[0][:2] == ("mine", "note")
+    assert "Work (" in messages[0][2]
+    assert capsys.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize(("stage1", "ending"), [("local", "prices"), ("tabu", "rationing")])

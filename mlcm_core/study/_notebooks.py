@@ -1,25 +1,32 @@
-"""Finding the paper's notebooks, and executing one with Papermill."""
+"""Finding the paper's notebooks, and executing them with Papermill."""
 
 import json
 import logging
 import re
 import sys
 import tempfile
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from mlcm_core._errors import InputError
 from mlcm_core._files import write_files
 from mlcm_core._resources import resource
+from mlcm_core.study._display import Display
+from mlcm_core.study._plan import Job, Plan
 from mlcm_core.study.exhibits._notebook_page import notebook_page
 from mlcm_core.study.runs import _driver
 from mlcm_core.study.runs._archive import NewExperiment
 from mlcm_core.study.runs._workers import KEPT, RunError
 
 SCALES = ("smoke", "quick", "full")
+_REDRAW = 0.25  # seconds
+Kernels = list[psutil.Process]
 
 
 def paper_notebooks() -> dict[str, Path]:
@@ -35,12 +42,53 @@ def parameters_of(notebook: Path) -> set[str]:
     return set(papermill.inspect_notebook(_literal(notebook)))
 
 
+def execute_plan(
+    plan: Plan, display: Display, execute: Callable[[Job, Kernels], object]
+) -> Generator[Job, None, None]:
+    """Execute each notebook in a thread when the plan has room for it, and yield it once done.
+
+    `execute` adds its kernel to a list. A failure, Ctrl-C or closing this iterator ends them all.
+    """
+    import papermill  # noqa: F401 - two threads must not import it at once
+
+    kernels: Kernels = []
+    running: dict[Future[object], Job] = {}
+    with ThreadPoolExecutor(plan.lanes) as threads:
+        try:
+            while True:
+                while job := plan.start_next():
+                    running[threads.submit(execute, job, kernels)] = job
+                if not running:
+                    return
+                done, _ = wait(running, _REDRAW, FIRST_COMPLETED)
+                display.update()
+                for future in done:
+                    future.result()
+                    (job := running.pop(future)).finished = True
+                    yield job
+        finally:
+            while not all(future.done() for future in running):  # a kernel may yet be starting
+                with suppress(KeyboardInterrupt):
+                    _end(kernels)
+                    wait(running, _REDRAW)
+
+
+def _end(kernels: Kernels) -> None:
+    """Stop the kernels and their workers. Files are replaced whole, so none is left half done."""
+    for kernel in kernels:
+        with suppress(psutil.Error):
+            for process in (*kernel.children(recursive=True), kernel):
+                with suppress(psutil.Error):
+                    process.terminate()
+
+
 def execute_notebook(
     source: Path,
     target: Path,
     parameters: Mapping[str, Any],
     cwd: Path,
     driver: _driver.Driver | None = None,
+    kernels: Kernels | None = None,
 ) -> None:
     """Execute a notebook in `cwd`, and save it to `target` with a page beside it.
 
@@ -49,12 +97,21 @@ def execute_notebook(
     import nbformat
 
     driver = driver or _driver.current
-    with ExitStack() as stack:
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        if not driver.messages:
-            driver = replace(driver, messages=str(scratch / "messages"))
-            stack.enter_context(_driver.relay(scratch / "messages"))
-        failure = _run_cells(source, scratch / source.name, parameters, cwd, driver)
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        if not driver.messages:  # no command is listening, so the notebook gets its own display
+            plan, inbox = Plan([Job(source.stem)], 1, calibrated=False), _driver.Inbox(scratch)
+            own = replace(driver, messages=name, notebook=source.stem)
+            with Display(plan, inbox, sys.stderr).shown() as display:
+                for _ in execute_plan(
+                    plan,
+                    display,
+                    lambda _, found: execute_notebook(source, target, parameters, cwd, own, found),
+                ):
+                    pass
+            return
+        started = [] if kernels is None else kernels
+        failure = _run_cells(source, scratch / source.name, parameters, cwd, driver, started)
         notebook = nbformat.read(scratch / source.name, as_version=4)
     if failure and failure.ename == NewExperiment.__name__:
         tags = [cell.metadata.get("tags", []) for cell in notebook.cells]
@@ -113,7 +170,12 @@ def _with_values(source: str, parameters: Mapping[str, Any]) -> str:
 
 
 def _run_cells(
-    source: Path, target: Path, parameters: Mapping[str, Any], cwd: Path, driver: _driver.Driver
+    source: Path,
+    target: Path,
+    parameters: Mapping[str, Any],
+    cwd: Path,
+    driver: _driver.Driver,
+    kernels: Kernels,
 ) -> Any:
     """Run Papermill on this interpreter, whatever kernels the user has. Return a cell's error."""
     import papermill
@@ -132,6 +194,13 @@ def _run_cells(
             language="python",
         )
 
+        async def start_kernel(self, **options: Any) -> None:
+            # Papermill's own `cwd` would move this whole process, with its other threads.
+            with driver.output.open("ab") as output:
+                await super().start_kernel(**options, cwd=str(cwd), stdout=output, stderr=output)
+            with suppress(psutil.Error):
+                kernels.append(psutil.Process(self.provisioner.pid))  # type: ignore[union-attr]
+
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     try:
         papermill.execute_notebook(
@@ -139,7 +208,6 @@ def _run_cells(
             _literal(target),
             dict(parameters),
             kernel_name="python3",
-            cwd=cwd,
             progress_bar=False,
             request_save_on_cell_execute=False,
             kernel_manager_class=ThisInterpreter,

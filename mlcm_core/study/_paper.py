@@ -1,29 +1,40 @@
 """Executing the paper's notebooks."""
 
-import json
 import random
 import shutil
+import sys
 import tempfile
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 
 from mlcm_core._errors import InputError, require_choice, require_count
+from mlcm_core.study._display import Display, duration
+from mlcm_core.study._headline import headline
 from mlcm_core.study._markets import PARAMETERS, Markets
-from mlcm_core.study._notebooks import SCALES, execute_notebook, paper_notebooks, parameters_of
+from mlcm_core.study._notebooks import (
+    SCALES,
+    Kernels,
+    execute_notebook,
+    execute_plan,
+    paper_notebooks,
+    parameters_of,
+)
+from mlcm_core.study._plan import HEADLINE, Job, Plan
+from mlcm_core.study._study import MODES, stored_experiments
 from mlcm_core.study.exhibits._index import listing_of, write_index
 from mlcm_core.study.runs._archive import NewExperiment, Publication
-from mlcm_core.study.runs._driver import Driver, relay
+from mlcm_core.study.runs._driver import Driver, Inbox
 from mlcm_core.study.runs._fingerprint import library_fingerprint
 from mlcm_core.study.runs._verify import checking_tables
 from mlcm_core.study.runs._workers import RunError
 
-_READERS = ("significance", "claims")  # they read the others' runs, and so come last
+_REPORT_AGE = 30.0  # seconds from which a finished notebook renews the report
 
 
 def run_paper(
@@ -38,6 +49,9 @@ def run_paper(
     sample_seed: int | None = None,
 ) -> Path:
     """Execute all notebooks, or `only` some, and write the report on them.
+
+    It shows its progress and the time left, prints the headline as soon as the notebook "welfare"
+    is done, and ends with the report's findings.
 
     Parameters
     ----------
@@ -68,12 +82,12 @@ def run_paper(
     """
     notebooks = paper_notebooks()
     require_choice("scale", scale, SCALES)
+    require_choice("mode", mode, MODES)
     for name in only:
         require_choice("notebook", name, notebooks)
     if jobs != -1:
         require_count("jobs", jobs, 1)
-    order = sorted(notebooks, key=lambda name: name in _READERS)
-    chosen = {name: notebooks[name] for name in order if not only or name in only}
+    chosen = {name: path for name, path in notebooks.items() if not only or name in only}
     common = {"scale": scale, "out": ".", "jobs": jobs, "scheduler": scheduler, "mode": mode}
     offered = {name: parameters_of(path) - set(common) for name, path in chosen.items()}
     overrides = dict(overrides or {})
@@ -92,89 +106,75 @@ def run_paper(
         print(f"Setting: {markets.description}.")
         print(f"Its exhibits are in {out.resolve() / 'figures' / markets.folder}.")
 
-    # Starting and drawing a notebook use one core. Where they count, two notebooks run at a time.
-    cores, long = effective_n_jobs(jobs), mode == "compute" and (scale == "full" or overrides)
-    lanes = 1 if only or long or scheduler or cores % 2 else 2
-    if lanes > 1 and mode != "draw":
-        common["jobs"] = cores // lanes
-
     place = out = out.resolve()
-    data, driver, start = out / "data" / markets.folder, Driver(), time.monotonic()
+    data, report = out / "data" / markets.folder, out / "figures" / markets.folder / "index.html"
+    driver, start, cores = Driver(), time.monotonic(), effective_n_jobs(jobs)
+    resumes = mode == "compute" and set(overrides) <= set(markets.changed)
+    stored = {name: stored_experiments(name, data, report.parent) for name in chosen if resumes}
+    plan = Plan(
+        [Job.of(name, path, scale, mode, stored.get(name, 0)) for name, path in chosen.items()],
+        cores,
+        wide=bool(only or scheduler or (overrides and mode == "compute")),
+        calibrated=mode == "draw" or not (overrides or scheduler),
+    )
     library = library_fingerprint.__wrapped__() if mode == "compute" else ""
     newer: list[str] = []
     with ExitStack() as stack:
         if mode == "compute":
-            if not markets.changed:  # the notebooks record the work of their own settings only
-                print(_estimate(chosen.values(), scale, cores))
             driver = Driver(shared=str(data / ".shared"))
+            if seconds := plan.seconds_left():
+                where = f"{cores} core{'s' * (cores > 1)}"
+                print(f"Estimate at scale {scale}: about {duration(seconds)} on {where}.")
         elif mode == "verify":
             seed = random.randrange(10**6) if sample_seed is None else sample_seed
             require_count("the sample's seed", seed)
             driver = Driver(sample_seed=seed)
             place = stack.enter_context(checking_tables(out, markets.folder))
             print(f"The sample's seed is {seed}; --seed {seed} replays the same runs.")
+        sys.stdout.flush()
         folder = place / "figures" / markets.folder
         folder.mkdir(parents=True, exist_ok=True)
-        messages = Path(stack.enter_context(tempfile.TemporaryDirectory()), "messages")
-        stack.enter_context(relay(messages))
-        driver = replace(driver, messages=str(messages))
+        inbox = Inbox(Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        display = stack.enter_context(Display(plan, inbox, sys.stdout).shown())
 
-        def calls(readers: bool) -> Iterator[Any]:
-            for number, (name, path) in enumerate(chosen.items(), 1):
-                if (name in _READERS) == readers:
-                    own = {key: x for key, x in overrides.items() if key in offered[name]}
-                    label, target = f"[{number}/{len(chosen)}] {name}", folder / "notebooks"
-                    yield delayed(_execute)(
-                        label, path, target, common | own, place, driver, library
-                    )
+        def execute(job: Job, kernels: Kernels) -> None:
+            if library and library != library_fingerprint.__wrapped__():
+                raise RunError("mlcm_core was edited during the study; run the command again")
+            source = chosen[job.name]
+            own = replace(driver, messages=str(inbox.folder), notebook=job.name)
+            parameters = common | {
+                key: x for key, x in overrides.items() if key in offered[job.name]
+            }
+            if mode != "draw" and not job.wide:
+                parameters["jobs"] = job.cores
+            try:
+                target = folder / "notebooks" / source.name
+                execute_notebook(source, target, parameters, place, own, kernels)
+            except NewExperiment as lacking:
+                own.say(f"The stored study is older than {lacking}, so {source.name} ends there.")
+                newer.append(str(lacking))
 
-        for readers in (False, True):
-            parallel = Parallel(lanes, return_as="generator_unordered", batch_size=1)
-            for experiment in parallel(calls(readers)):
-                newer += filter(None, [experiment])
+        written = start
+        for job in stack.enter_context(closing(execute_plan(plan, display, execute))):
+            display.finished(job)
+            if mode == "verify":
+                continue
+            if job.name == HEADLINE or plan.finished or time.monotonic() > written + _REPORT_AGE:
                 write_index(folder, scale, sorted(newer), markets)
+                written = time.monotonic()
+            if job.name == HEADLINE and (folder / "welfare.csv").exists():
+                display.say(f"\n{headline(folder, markets, display.columns)}")
+                grows = "" if plan.finished else ", which grows as the other notebooks finish"
+                display.say(f"The report{grows}: {report}\n")
     if mode == "compute":
         shutil.rmtree(driver.shared, ignore_errors=True)  # until here, a resumed study needs it
         if scale == "full" and not only and not overrides:
             _publish(data, [listing_of(folder, name) for name in notebooks])
     print(f"Done in {(time.monotonic() - start) / 60:.1f} min.")
-    return out / "figures" / markets.folder / "index.html"
-
-
-def _execute(
-    label: str,
-    source: Path,
-    folder: Path,
-    parameters: Mapping[str, Any],
-    cwd: Path,
-    driver: Driver,
-    library: str,
-) -> str:
-    """Execute one notebook. Return the experiment that the stored study lacks, if it meets one."""
-    if library and library != library_fingerprint.__wrapped__():
-        raise RunError("mlcm_core was edited during the study; run the command again")
-    driver.say(label)
-    try:
-        execute_notebook(source, folder / source.name, parameters, cwd, driver)
-    except NewExperiment as experiment:
-        driver.say(f"  The stored study is older than {experiment}, so {source.name} ends there.")
-        return str(experiment)
-    return ""
+    return report
 
 
 def _publish(data: Path, listings: Sequence[Mapping[str, Any]]) -> None:
     commits = sorted({commit for own in listings for commit in own["commits"]})
     experiments = {name: code for own in listings for name, code in own["experiments"].items()}
     Publication(" and ".join(commits), experiments).write(data)
-
-
-def _estimate(notebooks: Collection[Path], scale: str, cores: int) -> str:
-    minutes = max(1, round(sum(_core_seconds(path, scale) for path in notebooks) / cores / 60))
-    return f"Estimate at scale {scale}: about {minutes} min on {cores} cores, less what is stored."
-
-
-def _core_seconds(notebook: Path, scale: str) -> float:
-    """The work that a notebook's metadata records for its default sizes, drawing included."""
-    return float(
-        json.loads(notebook.read_text(encoding="utf-8"))["metadata"]["core_seconds"][scale]
-    )

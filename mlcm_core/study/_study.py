@@ -244,6 +244,7 @@ class Study:
         tasks = [Task(self.notebook, setting, seed) for seed in seeds for setting in settings]
         archive = Archive(self._data / function.__name__, code, tasks)
         if self._mode == "compute":
+            self._record(archive)  # at once, so that a resumed study knows how much is left
             runs = archive.load()
             missing = [n for n in range(len(tasks)) if n not in runs]
             for n, run in self._compute(function, tasks, missing, len(runs)):
@@ -252,13 +253,10 @@ class Study:
             if self.scale == "full":
                 archive.pack(runs)
         else:
-            archive, runs = self._any_version(archive)
+            asked, (archive, runs) = archive, self._any_version(archive)
+            self._record(asked)
         if self._mode == "verify":
             self._verify(function, tasks, runs, exact)
-        if self.notebook in paper_notebooks():
-            request = json.dumps([code, [(t.setting, t.seed) for t in tasks]], default=repr)
-            path = self._request(self.notebook, function.__name__)
-            write_files(path.parent, {path.name: request})
         frame = self._frame(archive, runs)
         self.exhibits._cleared(function.__name__, tasks[0].seed, count_markets(frame))
         return frame
@@ -338,9 +336,10 @@ class Study:
     def _compute(
         self, function: RunFunction, tasks: Sequence[Task], numbers: Sequence[int], done: int
     ) -> Iterable[tuple[int, StoredRun]]:
-        if numbers and not self._scheduler and self._jobs != 1:
-            warm_up()
         driver, chosen = _driver.current, [tasks[n] for n in numbers]
+        # Inside a run, compiling would be silent, and be repeated by every worker.
+        if numbers and not self._scheduler and (self._jobs != 1 or driver.messages):
+            warm_up()
         results = execute(function, chosen, self._jobs, self._scheduler, driver.shared)
         progress = (function.__name__, done, done + len(numbers))
         for place, run in driver.counted(results, *progress, quiet=self.scale == "smoke"):
@@ -366,19 +365,19 @@ class Study:
         self.exhibits._drawn_from(archive.folder.name, archive.code, archive.commits(runs))
         return _rows(archive, runs)
 
+    def _record(self, archive: Archive) -> None:
+        """Note which runs one of the paper's notebooks asks for."""
+        if self.notebook in paper_notebooks():
+            request = [archive.code, [(task.setting, task.seed) for task in archive.tasks]]
+            path = self._request(self.notebook, archive.folder.name)
+            write_files(path.parent, {path.name: json.dumps(request, default=repr)})
+
     def _request(self, notebook: str, experiment: str) -> Path:
         """The file that says which runs a notebook, as it is now, has last asked for."""
-        files = (paper_notebooks()[notebook], *parts_of(notebook))
-        source = "".join(file.read_text(encoding="utf-8") for file in files)
-        version = digest(source + library_fingerprint())
-        return self._figures / ".parts" / f"{experiment}-{version}.request"
+        return self._figures / ".parts" / f"{experiment}-{_version(notebook)}.request"
 
     def _asked(self, notebook: str, experiment: str) -> Archive | None:
-        try:
-            code, asked = json.loads(self._request(notebook, experiment).read_bytes())
-        except (OSError, ValueError):
-            return None
-        return Archive(self._data / experiment, code, [Task(notebook, *task) for task in asked])
+        return _asked_in(self._request(notebook, experiment), self._data, notebook)
 
     def _requested(self, notebook: str, experiment: str) -> pd.DataFrame | None:
         if (archive := self._asked(notebook, experiment)) is None:
@@ -387,6 +386,28 @@ class Study:
             return self._frame(*self._any_version(archive))
         runs = archive.load()
         return self._frame(archive, runs) if len(runs) == len(archive.tasks) else None
+
+
+def stored_experiments(notebook: str, data: Path, figures: Path) -> float:
+    """How many of a notebook's experiments seem to be stored. One that is half done counts half."""
+    requests = figures.glob(f".parts/*-{_version(notebook)}.request")
+    archives = (_asked_in(request, data, notebook) for request in requests)
+    return sum(archive.stored_share() for archive in archives if archive)
+
+
+def _version(notebook: str) -> str:
+    files = (paper_notebooks()[notebook], *parts_of(notebook))
+    source = "".join(file.read_text(encoding="utf-8") for file in files)
+    return digest(source + library_fingerprint())
+
+
+def _asked_in(request: Path, data: Path, notebook: str) -> Archive | None:
+    try:
+        code, asked = json.loads(request.read_bytes())
+    except (OSError, ValueError):
+        return None
+    experiment = request.name.rpartition("-")[0]
+    return Archive(data / experiment, code, [Task(notebook, *task) for task in asked])
 
 
 def _rows(archive: Archive, runs: Runs) -> pd.DataFrame:

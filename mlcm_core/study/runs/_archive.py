@@ -61,6 +61,11 @@ class Archive:
         known: dict[str, str] = {}
         return {n: run for n, run in self._stored().items() if not changed(run.inputs, known)}
 
+    def stored_share(self) -> float:
+        """A guess, from the names of files alone, at the share of the runs that `load` finds."""
+        loose = sum(self._path(number).exists() for number in range(len(self.tasks)))
+        return 1.0 if self._pack.exists() else loose / max(len(self.tasks), 1)
+
     def save(self, number: int, run: StoredRun) -> None:
         """Store one run in a file of its own."""
         task = self.tasks[number]

@@ -16,7 +16,16 @@ from mlcm_core.study.runs._reach import CachedFunction, Reach, attributes
 
 PACKAGE = Path(__file__).parents[2]
 DRAWING = ("exhibits", "school", "widgets")  # no run of the paper reaches these
-_AROUND_RUNS = ("runs", "cli", "__main__", "_study", "_paper", "_notebooks", "_progress")
+_AROUND_RUNS: tuple[str, ...] = (
+    "runs",
+    "cli",
+    "__main__",
+    "_study",
+    "_paper",
+    "_notebooks",
+    "_progress",
+)
+_AROUND_RUNS += ("_plan", "_display", "_headline")
 _TORCH = f"{LIBRARY}.learning.mvnn"  # takes seconds to import, and holds no constant
 
 
