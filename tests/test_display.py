@@ -12,6 +12,7 @@ import nbformat
 import psutil
 import pytest
 
+from mlcm_core._progress import COMPILING
 from mlcm_core.study import RunError, Study, _display, published
 from mlcm_core.study._display import Display, duration
 from mlcm_core.study._headline import headline
@@ -140,9 +141,21 @@ def test_a_log_gets_plain_lines_and_few(tmp_path, monkeypatch, pause):
     lines = log.getvalue().splitlines()
     assert not re.search("[\r\x1b]|half", log.getvalue())
     assert {"A worker's warning", "Warning: Ours"} < set(lines)
-    assert re.fullmatch(r"\[1/2\] 00:\d\d, about \d+ (s|min) left: first is done", lines[-1])
+    assert re.fullmatch(r"\[1/2\] 00:\d\d, about \d+ (s|min) left: first is done.*", lines[-1])
     assert len(lines) == (3 if pause else 7)
     assert ("first 2/3 runs, second: Searching for prices" in log.getvalue()) == (not pause)
+
+
+def test_compiling_sets_no_pace_and_a_sign_that_a_log_lacks_stops_nothing(tmp_path):
+    plan, log = Plan([Job("a")], 1), io.TextIOWrapper(io.BytesIO(), "ascii")
+    display, job = Display(plan, Inbox(tmp_path), log), plan.start_next()
+    Driver(str(tmp_path), notebook="a").note(f"  Warming up > {COMPILING} (8 s)")
+    display.update()
+    before = job.drawing
+    display.update()
+    assert job.drawing == before > 0
+    display.say("1 ± 2")
+    assert log.buffer.getvalue() == b"1 ? 2\n"
 
 
 @pytest.mark.parametrize("columns", [0, 30, 120])

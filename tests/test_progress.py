@@ -89,7 +89,7 @@ def test_compiling_is_shown(impatient, capsys):
 
     class Slow(numba.core.event.Listener):
         def on_start(self, event):
-            seen.append(wait_for("Compiling", capsys))
+            seen.append(wait_for(_progress.COMPILING, capsys))
 
         def on_end(self, event):
             pass

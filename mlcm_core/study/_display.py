@@ -59,6 +59,8 @@ class Display:
 
     def say(self, text: str) -> None:
         """Print lines that stay, above the bar."""
+        encoding = self._stream.encoding or "utf-8"  # a sign that it lacks must not end the study
+        text = text.encode(encoding, "replace").decode(encoding)
         with tqdm.external_write_mode(self._stream):
             print(text, file=self._stream, flush=True)
 
@@ -86,7 +88,7 @@ class Display:
     def finished(self, job: Job) -> None:
         """Tell a log that a notebook has finished. The bar shows that by itself."""
         if self._bar is None:
-            self._line(f"{job.name} is done")
+            self._line(f"{job.name} is done, after {job.computing + job.drawing:.0f} s")
 
     def _line(self, text: str) -> None:
         self._said = time.monotonic()

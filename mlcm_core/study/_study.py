@@ -17,6 +17,7 @@ from filelock import FileLock
 
 from mlcm_core._errors import InputError, require_choice, require_count
 from mlcm_core._files import write_files
+from mlcm_core._progress import phase
 from mlcm_core._resources import resource
 from mlcm_core.study._clearing import count_markets
 from mlcm_core.study._markets import Markets
@@ -339,7 +340,8 @@ class Study:
         driver, chosen = _driver.current, [tasks[n] for n in numbers]
         # Inside a run, compiling would be silent, and be repeated by every worker.
         if numbers and not self._scheduler and (self._jobs != 1 or driver.messages):
-            warm_up()
+            with phase("Warming up"):
+                warm_up()
         results = execute(function, chosen, self._jobs, self._scheduler, driver.shared)
         progress = (function.__name__, done, done + len(numbers))
         for place, run in driver.counted(results, *progress, quiet=self.scale == "smoke"):
