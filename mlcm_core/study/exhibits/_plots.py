@@ -63,7 +63,8 @@ def new_figure(columns: int = 1, size: tuple[float, float] = (9, 3.6)) -> tuple[
 
     from mlcm_core.study.exhibits._figure import NotebookFigure
 
-    seaborn.set_theme("notebook", "whitegrid", _PALETTE, "DejaVu Sans", font_scale=0.85)
+    fixed = {"axes.titley": 1.0}  # or every drawing measures the ticks to place a title
+    seaborn.set_theme("notebook", "whitegrid", _PALETTE, "DejaVu Sans", 0.85, rc=fixed)
     figure = NotebookFigure(size, layout="constrained")
     return figure, figure.subplots(1, columns)
 
@@ -278,3 +279,7 @@ def _lay_out(figure: "Figure", title: str, legend: list[tuple[str, Any]], notes:
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, above_notes / height)}
     figure.legend(keys, texts, ncols=columns, frameon=False, columnspacing=1.2, **place)
     figure.text(0.5, 0.27 / height, "\n".join(notes), ha="center", size="small", color="#555555")
+    # From matplotlib 3.11 a ligature, as in "off", makes a PDF embed its font a second time.
+    texts_drawn: list[Any] = figure.findobj(lambda part: hasattr(part, "set_fontfeatures"))
+    for text in texts_drawn:
+        text.set_fontfeatures(["-liga"])
