@@ -231,7 +231,8 @@ def welfare_figure(
         if gain and len(runs := frame[frame[x] == gain[x]]):
             cm, mlcm = (runs[measure][runs[series] == name] for name in ("CM", "MLCM"))
             _draw_gain(axes, gain[x], cm, mlcm, gain[measure])
-    legend = dict(zip(*reversed(panels[0].get_legend_handles_labels()), strict=True))
+    keys, labels = panels[0].get_legend_handles_labels()
+    legend: dict[str, Any] = dict(zip(labels, keys, strict=True))
     if source and paper is not None and len(paper):
         for name in paper[series].unique():
             del legend[_label(f"{name} (paper)")]
@@ -251,9 +252,8 @@ def _draw_gain(axes: "Axes", x: float, cm: pd.Series, mlcm: pd.Series, printed: 
     """Mark where MLCM would stand with the paper's gain, which comes with no level of its own."""
     if cm.mean() > 0:
         label, level = "The paper's quoted gain, added to our CM", cm.mean() * (1 + printed / 100)
-        axes.plot(
-            [x], [level], color="black", marker="*", label=label, **_HOLLOW | {"markersize": 13}
-        )
+        (star,) = axes.plot([x], [level], color="black", marker="*", label=label, **_HOLLOW)
+        star.set_markersize(13)
         gains = f"Gain at ☆: {relative_gain(mlcm, cm):.1f}%, paper {printed:.1f}%"
         axes.set_title(f"{axes.get_title()}\n{gains}")
 
@@ -276,9 +276,11 @@ def _lay_out(figure: "Figure", title: str, legend: list[tuple[str, Any]], notes:
     figure.subplots_adjust(0.72 / width, bottom / height, 0.98, 1 - top / height, wspace=0.27)
     figure.suptitle(title, y=1 - 0.08 / height, wrap=True)
     texts, keys = [text for text, _ in legend], [key for _, key in legend]
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, above_notes / height)}
+    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, above_notes / height)}
     figure.legend(keys, texts, ncols=columns, frameon=False, columnspacing=1.2, **place)
-    figure.text(0.5, 0.27 / height, "\n".join(notes), ha="center", size="small", color="#555555")
+    for line, note in enumerate(notes, 1):
+        y = (above_notes - 0.16 * line) / height
+        figure.text(0.5, y, note, ha="center", size="small", color="#555555")
     # From matplotlib 3.11 a ligature, as in "off", makes a PDF embed its font a second time.
     texts_drawn: list[Any] = figure.findobj(lambda part: hasattr(part, "set_fontfeatures"))
     for text in texts_drawn:
