@@ -56,14 +56,18 @@ def test_the_manifest_points_every_label_at_a_real_exhibit(paper):
             assert re.search(r"\\caption{.* runs?\.}", file.with_suffix(".tex").read_text("utf-8"))
 
 
-def test_the_index_starts_with_the_finding_and_follows_the_papers_order(paper):
-    page = (paper / "index.html").read_text("utf-8")
-    top, _, rest = page.partition('<h2 id="claims">')
-    for part in ("arxiv.org/abs/2210.00954", "Ten queries raise", "headline.png", "Contents"):
-        assert part in top
-    assert re.findall(r"<figcaption><b>(.*?)\.</b>", rest) == published("exhibits").number.tolist()
+def test_the_article_finds_all_its_numbers_and_the_appendices_follow_the_paper(paper):
+    article, exhibits, experiments = (
+        (paper / f"{name}.html").read_text("utf-8") for name in ("index", "exhibits", "experiments")
+    )
+    for part in ("arxiv.org/abs/2210.00954", "Ten queries", "headline.png", "Contents"):
+        assert part in article.partition("<article>")[0]
+    assert '<h2 id="conclusion">' in article
+    assert not re.findall('class="note missing">.*', article)
+    numbers = re.findall(r"<figcaption><b>(.*?)\.</b>", exhibits)
+    assert numbers == published("exhibits").number.tolist()
     assert pd.read_csv(paper / "claims.csv").Id.tolist() == published("claims").id.tolist()
-    assert "<td>calibration</td>" in rest.partition('<h2 id="markets">')[2]
+    assert "<td>calibration</td>" in experiments.partition('<h2 id="markets">')[2]
 
 
 def test_every_page_works_offline_and_every_link_leads_somewhere(paper):
@@ -165,7 +169,7 @@ def test_other_markets_get_their_own_folders_and_nothing_of_the_papers(tmp_path)
     for path in folder.glob("*.csv"):
         assert "paper" not in path.read_text("utf-8"), path
     assert "14 students" in (folder / "welfare_default_pop_6_sr_1-05.tex").read_text("utf-8")
-    for page in ("index.html", "notebooks/03_welfare.html", "notebooks/13_claims.html"):
+    for page in (*folder.glob("*.html"), "notebooks/03_welfare.html", "notebooks/13_claims.html"):
         text = (folder / page).read_text("utf-8")
         words = re.sub("<(style|pre).*?</\\1>", "", text, flags=re.DOTALL)
         assert "14 students" in words
