@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from mlcm_core._progress import COMPILING
-from mlcm_core.study import RunError, Study, _display, published
+from mlcm_core.study import RunError, Study, _display, _paper, published, run_paper
 from mlcm_core.study._display import Display, duration
 from mlcm_core.study._headline import headline
 from mlcm_core.study._markets import Markets
@@ -218,3 +218,27 @@ def test_the_headline_stands_beside_the_papers_only_on_its_markets(tmp_path, col
     text = " ".join(headline(tmp_path, additive, columns).split())
     assert "7 markets of 50 students" in text
     assert not re.search(", paper|naive", text)
+
+
+def test_the_command_names_a_report_that_exists_and_ends_with_findings(
+    tmp_path, monkeypatch, capsys
+):
+    workers, reports = {}, []
+
+    def execute(source, target, parameters, *_):
+        workers[source.stem.partition("_")[2]] = parameters["jobs"]
+        published("welfare").assign(runs=7).to_csv(target.parents[1] / "welfare.csv")
+
+    def write_index(*_):
+        reports.append(len(workers))
+        print("WRITTEN")
+
+    monkeypatch.setattr(_paper, "execute_notebook", execute)
+    monkeypatch.setattr(_paper, "write_index", write_index)
+    monkeypatch.setattr(_paper, "findings", lambda *_: ["One.", "Two."])
+    report = run_paper("quick", out=tmp_path, jobs=4)
+    assert workers.keys() == paper_notebooks().keys()
+    assert (workers["welfare"], workers["examples"]) == (4, 2)
+    assert (reports[0], reports[-1]) == (1, len(workers))
+    order = rf"Estimate.*WRITTEN.*Headline.*{re.escape(str(report))}.*WRITTEN\nFindings:\n- One"
+    assert re.match(order, capsys.readouterr().out, re.DOTALL)

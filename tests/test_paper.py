@@ -36,7 +36,7 @@ def paper(tmp_path_factory):
     done = mlcm("paper", "--out", out, "--jobs", 2, JUPYTER_PATH=str(jupyter))
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith("Estimate")
-    assert re.search(r"(?s)left: welfare is done.*Headline.*index\.html.*claims is", done.stdout)
+    assert re.search(r"(?s)left: welfare is done.*Headline.*index\.html.*Findings:", done.stdout)
     assert not re.search("[\r\x1b]", done.stdout + done.stderr)
     return out / "figures/smoke"
 

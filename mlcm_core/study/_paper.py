@@ -4,6 +4,7 @@ import random
 import shutil
 import sys
 import tempfile
+import textwrap
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -25,9 +26,9 @@ from mlcm_core.study._notebooks import (
     paper_notebooks,
     parameters_of,
 )
-from mlcm_core.study._plan import HEADLINE, Job, Plan
+from mlcm_core.study._plan import HEADLINE, VERDICTS, Job, Plan
 from mlcm_core.study._study import MODES, stored_experiments
-from mlcm_core.study.exhibits._index import listing_of, write_index
+from mlcm_core.study.exhibits._index import findings, listing_of, write_index
 from mlcm_core.study.runs._archive import NewExperiment, Publication
 from mlcm_core.study.runs._driver import Driver, Inbox
 from mlcm_core.study.runs._fingerprint import library_fingerprint
@@ -170,8 +171,19 @@ def run_paper(
         shutil.rmtree(driver.shared, ignore_errors=True)  # until here, a resumed study needs it
         if scale == "full" and not only and not overrides:
             _publish(data, [listing_of(folder, name) for name in notebooks])
+    if mode != "verify" and chosen.keys() & {HEADLINE, VERDICTS}:
+        _show_findings(findings(folder, scale, markets), display)
     print(f"Done in {(time.monotonic() - start) / 60:.1f} min.")
     return report
+
+
+def _show_findings(sentences: Sequence[str], display: Display) -> None:
+    width = min(display.columns, 100) - 1
+    items = [
+        textwrap.fill(x, width, initial_indent="- ", subsequent_indent="  ") for x in sentences
+    ]
+    if items:
+        display.say("\n".join(["Findings:", *items, ""]))
 
 
 def _publish(data: Path, listings: Sequence[Mapping[str, Any]]) -> None:

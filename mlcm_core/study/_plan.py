@@ -9,7 +9,7 @@ from pathlib import Path
 from mlcm_core.study._parts import parts_of
 
 HEADLINE = "welfare"  # goes first. Its runs also compute what the other notebooks share.
-_VERDICTS, _BESIDE_VERDICTS = "claims", "significance"  # the first waits for all but the second
+VERDICTS, _BESIDE_VERDICTS = "claims", "significance"  # the first waits for all but the second
 _LONG = 150.0  # core seconds of runs from which a notebook gets all cores
 _WORTH_WORKERS = 10.0  # and from which the headline's notebook does
 _TRUSTED = 10.0  # seconds of measurement that weigh as much as what was expected
@@ -124,7 +124,7 @@ class Plan:
             least = _WORTH_WORKERS if job.name == HEADLINE else _LONG
             job.wide = job.experiments > 0 and (wide or job.variable * (1 - job.stored) > least)
             job.cores = cores if job.wide else -(-cores // self.lanes)
-            needs = names - {_BESIDE_VERDICTS} if job.name == _VERDICTS else names & {*job.needs}
+            needs = names - {_BESIDE_VERDICTS} if job.name == VERDICTS else names & {*job.needs}
             job.needs = needs - {job.name}
         ranks = {HEADLINE: -1, _BESIDE_VERDICTS: 1}
         order = sorted(
