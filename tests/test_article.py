@@ -123,6 +123,28 @@ def test_the_story_of_obis_follows_the_numbers(folder, average, minimum, verdict
 
 
 @pytest.mark.parametrize(
+    ("naive", "lead", "said", "unsaid"),
+    [
+        (11, -2, ["more schedules", "is better under", "agree on the winner"], "disagree"),
+        (5, 2, ["is worse under", "disagree on the winner"], "more schedules"),
+    ],
+)
+def test_the_explanation_follows_its_evidence(folder, naive, lead, said, unsaid):
+    columns = ("Schedules shown", "Best shown (%)", "Ordered pairs", "Inferred pairs: average")
+    leads = {"Lead average": [lead], "Lead minimum": [lead]}
+    tables = {
+        "coverage": {"Strategy": ["OBIS", "naive"], **{name: [7, naive] for name in columns}},
+        "annotated": {"Source": "the annotated notebook", "Runs": 40, **leads},
+        "variants": {"Popular": 9, "Variant": "naive asks only five queries", **leads},
+    }
+    for name, table in tables.items():
+        pd.DataFrame(table).to_csv(folder / f"causes_{name}.csv", index=False)
+    text = article(folder)
+    assert [part for part in said if part not in text] == []
+    assert unsaid not in text
+
+
+@pytest.mark.parametrize(
     ("gain", "verdict", "said"),
     [
         (-3, "not reproduced", ["result does not reproduce", "lower students'", "does not work"]),
