@@ -62,20 +62,28 @@ def headline(welfare, claims):
 
 
 def extensions():
-    """Each of our extensions at ten queries, on top of the one before."""
+    """The paper's strategies at ten queries, and each extension on top of the one before."""
     sources = {
+        "The paper's OBIS": ("bayes_table", "Strategy == 'OBIS'"),
+        "The paper's naive queries": ("bayes_table", "Strategy == 'naive'"),
         "Bayesian queries, which ask where an answer can help her most": (
             "bayes_table",
             "Strategy == 'Bayes'",
         ),
-        "The same, starting from last year's reports": ("bayes_history", "History == 'own'"),
-        "Both, with the prices found again after each query": ("rounds_history", "Rounds == '10'"),
+        "Bayesian queries, starting from last year's reports": (
+            "bayes_history",
+            "History == 'own'",
+        ),
+        "The same, with the prices found again after each query": (
+            "rounds_history",
+            "Rounds == '10'",
+        ),
     }
     rows = [
         [label, *exhibit(name).query(f"Queries == '10' and {row}")[MEASURES].squeeze()]
         for label, (name, row) in sources.items()
     ]
-    return pd.DataFrame(rows, columns=["Extension", "Average student", "Worst-off student"])
+    return pd.DataFrame(rows, columns=["Queries", "Average student", "Worst-off student"])
 
 
 def tally(claims):

@@ -78,6 +78,7 @@ def test_the_first_screen_gives_the_stored_findings_and_their_limits(folder):
         f"by {claims.Value.ten_average:.1f}% (paper: 10.5%)",
         f"by {claims.Value.ten_minimum:.1f}% (paper: 25.8%)",
         "OBIS itself scores as in the paper",
+        "another reading of its training gives",
         "naive queries beat OBIS, both on average and for the worst-off student",
         "MLCM code was not available to us, and they have not been contacted",
     ):
@@ -160,6 +161,14 @@ def test_without_a_gain_the_article_claims_none(folder, gain, verdict, said):
         assert part not in text
     assert "OBIS itself" not in text
     assert ("Further main claims" in text) == (verdict == "not reproduced")
+
+
+def test_a_miss_is_called_stronger_only_if_all_its_missed_parts_are(folder):
+    edit(folder, "claims", "Id != ''", Verdict="reproduced")
+    edit(folder, "claims", "Id == 'first_cm'", Verdict="direction only", Effect="stronger")
+    assert "Direction only stronger here than printed" in article(folder)
+    edit(folder, "claims", "Id == 'last_gain'", Verdict="direction only", Effect="weaker")
+    assert "stronger here than printed" not in article(folder)
 
 
 def test_every_failure_is_in_the_article_and_every_claim_in_its_appendix(folder):

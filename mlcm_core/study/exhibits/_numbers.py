@@ -96,6 +96,12 @@ class Tables:
         half, paper = (_float(row.get(f"{column} {end}")) for end in ("±", "(paper)"))
         return replace(Number.around(float(row[column]), half or 0.0, paper), row=row)
 
+    def estimate(self, table: str, column: str, **where: object) -> float:
+        """The first number of a cell that has its interval in brackets."""
+        if not (rows := self.rows(table, **where)):
+            raise NotDrawn(f"{table}.csv")
+        return float(rows[0][column].split()[0])
+
     def claim(self, name: str) -> Number:
         """Our estimate for the claim with this id."""
         row = self._row("claims", "Value", {"Id": name})
