@@ -126,7 +126,7 @@ def test_the_story_of_obis_follows_the_numbers(folder, average, minimum, verdict
 @pytest.mark.parametrize(
     ("naive", "lead", "said", "unsaid"),
     [
-        (11, -2, ["more schedules", "is better under", "agree on the winner"], "disagree"),
+        (11, -2, ["more schedules", "is better under", "agree on the winner"], "disagree on"),
         (5, 2, ["is worse under", "disagree on the winner"], "more schedules"),
     ],
 )

@@ -68,7 +68,7 @@ class Ranking:
             table,
             worth,
             layers,
-            np.ascontiguousarray(_peaks(table).T[:students]) * worth[:, None],
+            np.ascontiguousarray(_peaks(table).T[:students]) * worth[:, None],  # type: ignore[operator]
             ties,
             np.stack([space.permitted(own) for own in kinds]),
             np.array([kinds[own] for own in rules]),
@@ -121,7 +121,7 @@ def _peaks(table: Floats | Shorts) -> Floats | Shorts:
         for student in range(table.shape[1]):
             value, peak = table[row, student], peaks[block, student]
             peaks[block, student] = value if value > peak else peak
-    return peaks
+    return peaks  # type: ignore[return-value]
 
 
 @kernel

@@ -8,7 +8,7 @@ import pandas as pd
 from mlcm_core.study._markets import Markets
 from mlcm_core.study._published import published, select, setting_name
 
-_ROWS = {
+_ROWS: dict[str, dict[str, str | int]] = {
     "Course Match (CM)": {"mechanism": "cm"},
     "MLCM, 10 OBIS queries": {"mechanism": "mlcm", "strategy": "obis", "queries": 10},
     "MLCM, 10 naive queries": {"mechanism": "mlcm", "strategy": "naive", "queries": 10},

@@ -194,7 +194,7 @@ def _run_cells(
             language="python",
         )
 
-        async def start_kernel(self, **options: Any) -> None:
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             # Papermill's own `cwd` would move this whole process, with its other threads.
             with driver.output.open("ab") as output:
                 await super().start_kernel(**options, cwd=str(cwd), stdout=output, stderr=output)
