@@ -10,7 +10,7 @@ from mlcm_core.study._parts import parts_of
 
 HEADLINE = "welfare"  # goes first. Its runs also compute what the other notebooks share.
 VERDICTS, _BESIDE_VERDICTS = "claims", "significance"  # the first waits for all but the second
-_LONG = 150.0  # core seconds of runs from which a notebook gets all cores
+_LONG = 250.0  # core seconds of runs from which a notebook gets all cores
 _WORTH_WORKERS = 10.0  # and from which the headline's notebook does
 _TRUSTED = 10.0  # seconds of measurement that weigh as much as what was expected
 _FIXED_SHARE = 0.7  # of a notebook's time at smoke scale goes into starting and drawing
