@@ -86,10 +86,10 @@ def test_stored_runs_are_neither_work_left_nor_a_fast_pace():
     def plan(stored):
         return Plan([Job("a", 5, 1000, 1, stored), Job("b", 5, 1000, 1)], 2)
 
-    assert (plan(0).seconds_left(), plan(0.8).seconds_left()) == pytest.approx((1010, 610))
+    assert (plan(0).seconds_left(), plan(0.7).seconds_left()) == pytest.approx((1010, 660))
     surprised = plan(0)
-    surprised.start_next().count(80, 100, True)
-    assert surprised.seconds_left() == pytest.approx(610)
+    surprised.start_next().count(70, 100, True)
+    assert surprised.seconds_left() == pytest.approx(660)
 
 
 def test_other_sizes_have_no_estimate_before_their_first_runs():
