@@ -74,10 +74,10 @@ def test_the_readmes_table_quotes_the_exhibits():
         for own in (pd.read_csv(FIGURES / name, dtype=str) for name in tables)
     ]
     rows = re.findall(
-        r"\| ([\d.]+ ± [\d.]+) \|.*?\| ([\d.]+ ± [\d.]+) \|",
+        r"\| ([\d.]+ ± [\d.]+) \|(?: [\d.]+ \|)? ([\d.]+ ± [\d.]+) \|",
         (ROOT / "README.md").read_text("utf-8"),
     )
-    assert len(rows) >= 4
+    assert len(rows) == 8
     assert set(rows) <= set(pd.concat(drawn).itertuples(index=False, name=None))
 
 
